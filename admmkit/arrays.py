@@ -12,6 +12,8 @@ Mask: TypeAlias = NDArray[np.bool_]
 
 def as_numbers(values: Any, name: str) -> Vector:
     """`values` as a float64 or complex128 array. It may share memory, so never write to it."""
+    if type(values) is np.ndarray and values.dtype == np.float64:
+        return values
     if isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values):
         raise ValueError(
             f"{name} is a masked array with {np.ma.count_masked(values)} masked entries, and the "
@@ -32,6 +34,8 @@ def as_numbers(values: Any, name: str) -> Vector:
 
 def as_number(value: Any, name: str, *, positive: bool = False) -> float:
     """`value` as one finite float that is at least zero, or above it."""
+    if type(value) is float and 0 < value < np.inf:
+        return value
     array = as_numbers(value, name)
     if array.ndim or array.dtype.kind == "c":
         raise TypeError(f"{name} must be one real number, not {brief(value)}.")
@@ -62,9 +66,19 @@ def as_weights(values: Any, name: str) -> float | Vector:
     return frozen(array) if array.ndim else float(array)
 
 
+def is_all(array: Vector) -> bool:
+    """``array.all()``, in a quarter of the time on a short one."""
+    return np.count_nonzero(array) == array.size
+
+
+def is_any(array: Vector) -> bool:
+    """``array.any()``, likewise."""
+    return bool(np.count_nonzero(array))
+
+
 def require_finite(array: Vector, name: str, remedy: str) -> None:
     finite = np.isfinite(array)
-    if not finite.all():
+    if not is_all(finite):
         raise ValueError(
             f"{name} must be finite, but {first_failure(array, finite, name)} "
             f"(NaN or infinity in {finite.size - finite.sum()} of {finite.size} entries). {remedy}"

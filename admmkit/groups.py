@@ -206,8 +206,10 @@ def _windows(n: int, size: int, overlap: int) -> Layout:
     count = -((size - n) // stride) + 1
     total = (count - 1) * (size - stride) + n
     kind = index_type(n + size)
-    starts: Indices = np.arange(0, count * stride, stride, dtype=kind)
-    indices = (starts[:, None] + np.arange(size, dtype=kind)).ravel()[:total]
+    indices: Indices = np.arange(size if overlap else n, dtype=kind)
+    if overlap:
+        starts: Indices = np.arange(0, count * stride, stride, dtype=kind)
+        indices = (starts[:, None] + indices).ravel()[:total]
     pointers = np.arange(0, (count + 1) * size, size, dtype=np.int64)
     pointers[-1] = total
     return Layout(indices, pointers)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from admmkit import checks
-from admmkit.arrays import Vector, as_pairs
+from admmkit.arrays import Vector, as_pairs, is_all
 from admmkit.operators.maps import Identity, Matrix
 from admmkit.operators.user import Operand
 from admmkit.penalties.base import Composition, Penalty, dims_of
@@ -59,11 +59,11 @@ class Inputs:
     def _finite_projection(self) -> Vector | None:
         """Φᵀy, if it meets every entry of Φ and is finite. That saves a pass to check them."""
         y = np.ascontiguousarray(as_pairs(self.y[:, 0]))
-        if not isinstance(self.Phi, Matrix) or self.loss_weights is not None or not y.all():
+        if not isinstance(self.Phi, Matrix) or self.loss_weights is not None or not is_all(y):
             return None
         with np.errstate(all="ignore"):
             projection = self.Phi.adjoint(y)
-        return projection if np.isfinite(projection).all() else None
+        return projection if is_all(np.isfinite(projection)) else None
 
     def split(self, x: Vector) -> list[Vector]:
         """The columns of a caller's x, each in real pairs."""
@@ -77,7 +77,7 @@ class Inputs:
 
 def _is_complex(operand: Operand, y: Vector, penalty: Penalty, real: bool) -> bool:
     """Whether x is complex: as Φ or y are, unless something asks for a real x."""
-    terms = map(Composition.of, penalty.terms)
-    if real or any(term.penalty.real_only and not term.operators for term in terms):
+    if not (operand.takes_complex or (y.dtype.kind == "c" and not operand.gives_complex)) or real:
         return False
-    return operand.takes_complex or (y.dtype.kind == "c" and not operand.gives_complex)
+    terms = map(Composition.of, penalty.terms)
+    return not any(term.penalty.real_only and not term.operators for term in terms)

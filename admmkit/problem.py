@@ -18,6 +18,7 @@ from admmkit.engine.result import ConvergenceWarning, Products, Result, explain
 from admmkit.engine.session import Session
 from admmkit.engine.split import Task
 from admmkit.engine.state import Outcome, State
+from admmkit.engine.zero import zero_solution
 from admmkit.inputs import Inputs
 from admmkit.operators.columns import Columns
 from admmkit.operators.design import Design
@@ -67,8 +68,8 @@ class Problem:
         )
         self._tasks = column_tasks(inputs, design_of)
         self._planner, self._session = plan.Planner(inputs.n, inputs.is_complex), Session(strategy)
-        self._picks_columns = linear_solver == "auto" and preconditioner is None
-        self._picks_columns &= count == 1 or inputs.n >= _VERY_WIDE * m
+        self._is_automatic = linear_solver == "auto" and preconditioner is None
+        self._picks_columns = self._is_automatic and (count == 1 or inputs.n >= _VERY_WIDE * m)
         self._columns: dict[Design, Columns] = {}
         self._with_gap, self._counted = with_gap, Products(0, 0)
 
@@ -88,7 +89,7 @@ class Problem:
         """Solve for `penalty`, without warning if that does not converge."""
         tol, max_iter, time_limit, rho = checks.controls(tol, max_iter, time_limit, rho, callback)
         blocks = self._planner.blocks(checks.penalty(penalty))
-        tasks = [replace(task, blocks=blocks) for task in self._tasks]
+        tasks = [Task(task.design, task.y, task.loss, blocks) for task in self._tasks]
         if certify:
             checks.certifiable(tasks[0])
         goal = Goal(tol, Evidence.PROOF if certify else affordable_evidence(self.inputs.Phi))
@@ -107,9 +108,12 @@ class Problem:
     def _solve_column(
         self, task: Task, goal: Goal, monitor: Monitor, state: State | None, rho: float | None
     ) -> Outcome:
+        if state is None and self._is_automatic and (zero := zero_solution(task, goal, monitor)):
+            return zero
         if not (self._picks_columns and working_set.suits(task)):
             return self._session.solve(task, goal, monitor, state, rho, self._with_gap)
-        columns = self._columns.setdefault(task.design, Columns(task.design))
+        if (columns := self._columns.get(task.design)) is None:
+            columns = self._columns[task.design] = Columns(task.design)
         return working_set.WorkingSet(task, self._session, columns, monitor).solve(
             goal, state, rho, self._with_gap
         )
@@ -135,7 +139,7 @@ class Problem:
         tol: float,
     ) -> Result:
         worst = max(outcomes, key=lambda outcome: outcome.status.value)
-        x = np.stack([self.inputs.present(outcome.point.x) for outcome in outcomes], axis=1)
+        x = np.concatenate([self.inputs.present(o.point.x)[:, None] for o in outcomes], axis=1)
         x = _in_single_precision(x, blocks) if self.inputs.is_single else x
         gaps = [outcome.gap for outcome in outcomes if outcome.gap is not None]
         loss = self._tasks[0].loss

@@ -10,6 +10,7 @@ import scipy.sparse
 
 import admmkit as ak
 from admmkit.formulations import admmkit_penalties
+from admmkit.kernels.proxes import soft_threshold
 from admmkit.testing import check_penalty
 
 N = 12
@@ -118,6 +119,9 @@ WRONG = [
     ("value is infinite", {"value": lambda self, z: np.inf}),
     ("does not fill out", {"prox_into": lambda self, v, step, out: None}),
     ("when out is v", {"prox_into": overwrites_early}),
+    ("differs from prox", {"prox_kernel": lambda self: (soft_threshold, [2.0], [])}),
+    ("is not compiled", {"prox_kernel": lambda self: (soft_threshold.py_func, [1.0], [])}),
+    ("kernel, reals, integers", {"prox_kernel": lambda self: soft_threshold}),
     ("expand returns", {"expand": lambda self, n, is_complex: ak.L1(2.0)}),
     ("expand never ends", {"expand": lambda self, n, is_complex: type(self)()}),
     ("not a Penalty", {"expand": lambda self, n, is_complex: None}),

@@ -115,4 +115,5 @@ def test_history_and_plan():
         "  Fusion then L1, merged into one exact prox, on x",
         "  GroupL2 on x",
         "x-update: direct, dense by Woodbury (30×30)",
+        "steps taken in a compiled loop",
     ]

@@ -24,13 +24,15 @@ class Admm:
     ----------
     residual : float
         ‖r‖, with block i weighted by ρᵢ/ρ.
+    is_compiled : bool
+        Whether the last step was part of a `Burst`.
     """
 
     def __init__(self, split: Split, solver: LinearSolver, rho: float, s: Vector) -> None:
         self.split, self.solver, self.rho, self.s = split, solver, rho, s
         self.z, self.r, self.x = np.zeros(s.size), np.zeros(s.size), np.zeros(split.n)
-        self.residual, self.steps = np.inf, 0
-        self._work_before = self._solver_work()
+        self.residual, self.steps, self.is_compiled = np.inf, 0, False
+        self._own_work = -self._solver_work()
         self._prediction: Vector | None = None
 
     def step(self) -> None:
@@ -47,17 +49,29 @@ class Admm:
         square = split.residual(self.x, z, r)
         if split.loss is not None:
             square += split.loss.weight * combine(1.0, self.prediction(), -1.0, z[at], r[at])
-        if not square < np.inf:
+        self._count(1, square**0.5, is_compiled=False)
+        self._own_work += split.work
+
+    def adopt(self, steps: int, residual: float, x: Vector, prediction: Vector | None) -> None:
+        """Take note of steps that a `Burst` has made, which has left z and r in place."""
+        self.x, self._prediction = x, prediction
+        self._count(steps, residual, is_compiled=True)
+        # More than they cost, so that Newton's method is not put off beyond a modest `max_iter`.
+        self._own_work += steps * self.split.work / 2
+        self.solver._count_compiled(steps)
+
+    def _count(self, steps: int, residual: float, is_compiled: bool) -> None:
+        if not residual < np.inf:
             raise ValueError(
                 "The iteration overflowed or met NaN. Rescale Phi and y, and check that each "
                 "penalty is convex and bounded below."
             )
-        self.residual, self.steps = square**0.5, self.steps + 1
+        self.residual, self.steps, self.is_compiled = residual, self.steps + steps, is_compiled
 
     @property
     def work(self) -> float:
         """Spent on steps so far, in entries of a dense matrix-vector product."""
-        return self._solver_work() - self._work_before + self.steps * self.split.work
+        return self._solver_work() + self._own_work
 
     def _solver_work(self) -> float:
         return self.solver._work + sum(self.split.Phi.tally) * self.split.Phi.cost

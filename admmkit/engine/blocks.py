@@ -40,6 +40,10 @@ class Atom:
     def has_dual(self) -> bool:
         return self.penalty.declares("dual_norm") or self.penalty.declares("conjugate")
 
+    @property
+    def is_seminorm(self) -> bool:
+        return self.penalty.declares("dual_norm") and not self.penalty.declares("conjugate")
+
     def dual_norm(self, u: Vector) -> float:
         if not self.penalty.declares("dual_norm"):
             return 0.0

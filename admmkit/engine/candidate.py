@@ -1,14 +1,14 @@
 """The answer that an iterate stands for: x with its exact zeros, ties and bounds, and its value."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
 from scipy.sparse.csgraph import connected_components
 
-from admmkit.arrays import Vector
+from admmkit.arrays import Mask, Vector, is_all, is_any
 from admmkit.engine.admm import Admm
-from admmkit.engine.blocks import Block
+from admmkit.engine.blocks import Atom
 from admmkit.engine.split import Split
 from admmkit.kernels import vectors
 from admmkit.operators.maps import Gather, Identity
@@ -42,50 +42,54 @@ class Snapper:
     """
 
     def __init__(self, split: Split) -> None:
-        self._split = split
-        parts = [
-            (block, at) for block, at in split.parts if block.atoms and block is not split.loss
-        ]
-        self._gathers = [(block, at) for block, at in parts if isinstance(block.A, Gather)]
-        copies = [(block, at) for block, at in self._gathers if _copies_x(block.A)]
-        self._base = max(copies, key=lambda part: _fuses(part[0]), default=None)
-        self._links = [(links, at) for b, at in parts if (links := _links(b)) is not None]
+        self._n = split.n
+        self._gathers: list[tuple[Gather, slice]] = []
+        self._bounds: list[tuple[Gather, Atom]] = []
+        self._links: list[tuple[tuple[Vector, Vector], slice]] = []
+        # The block whose z is taken for x: one that holds each entry once, and at best fuses them.
+        self._base: tuple[Gather, slice] | None = None
+        self._fuses = False
+        for block, at in split.parts:
+            if not block.atoms or block is split.loss:
+                continue
+            if isinstance(A := block.A, Gather):
+                self._gathers.append((A, at))
+                self._bounds += [(A, atom) for atom in block.atoms if atom.penalty.is_constraint]
+                if not self._fuses and _copies_x(A):
+                    self._fuses = any("order" in atom.penalty.depends_on for atom in block.atoms)
+                    self._base = (A, at) if self._fuses else self._base or (A, at)
+            elif (links := _links(A.matrix)) is not None:
+                self._links.append((links, at))
 
     def __call__(self, admm: Admm) -> Vector:
-        split, z = self._split, admm.z
-        zero = np.zeros(split.n, dtype=bool)
-        for block, at in self._gathers:
-            if isinstance(block.A, Identity):
+        z, zero = admm.z, np.zeros(self._n, dtype=bool)
+        for A, at in self._gathers:
+            if isinstance(A, Identity):
                 zero |= z[at] == 0
             else:
-                vectors.mark_zeros(z[at], block.A.indices, zero)  # type: ignore[attr-defined]
-        x = admm.x.copy() if self._base is None else self._from_base(z, zero)
+                vectors.mark_zeros(z[at], A.indices, zero)
+        x = self._from_base(admm, zero)
         if self._links:
             x = self._tied(x, z, zero)
-        x[zero] = 0.0
-        for block, _ in self._gathers:
-            for atom in block.atoms:
-                if atom.penalty.is_constraint:
-                    _project(block, atom.prox(block.A.forward(x), 1 / admm.rho), x)
+        for A, atom in self._bounds:
+            _project(A, atom.prox(A.forward(x), 1 / admm.rho), x)
         return x
 
-    def _from_base(self, z: Vector, zero: Vector) -> Vector:
-        assert self._base is not None
-        block, at = self._base
-        values = z[at].copy()
-        if isinstance(block.A, Identity):
-            if _fuses(block):
-                vectors.spread_zeros(values, zero)
+    def _from_base(self, admm: Admm, zero: Mask) -> Vector:
+        """The base's z, or else ADMM's x, with these zeros and all that is fused to them."""
+        A, at = self._base or (None, None)
+        values = (admm.x if at is None else admm.z[at]).copy()
+        if A is None or isinstance(A, Identity):
+            vectors.clear(values, zero, self._fuses)
             return values
-        if _fuses(block):
-            vectors.spread_zeros(values, np.append(zero, True)[block.A.indices])  # type: ignore
-        return block.A.adjoint(values)
+        vectors.clear(values, np.append(zero, True)[A.indices], self._fuses)
+        return A.adjoint(values)
 
     def _tied(self, x: Vector, z: Vector, zero: Vector) -> Vector:
         """Average x over each set of entries whose differences a prox has set to zero."""
         n = x.size
         found = [ends[:, z[at][rows] == 0] for (rows, ends), at in self._links]
-        if self._base is not None and _fuses(self._base[0]):
+        if self._fuses:
             tied = np.flatnonzero(x[1:] == x[:-1])
             found.append(np.array([tied, tied + 1]))
         zeros = np.flatnonzero(zero)
@@ -97,21 +101,16 @@ class Snapper:
         return means[label[:n]]
 
 
-def _copies_x(A: object) -> bool:
-    return isinstance(A, Identity) or (isinstance(A, Gather) and bool(np.all(A.counts == 1)))
+def _copies_x(A: Gather) -> bool:
+    return isinstance(A, Identity) or is_all(np.equal(A.counts, 1))
 
 
-def _fuses(block: Block) -> bool:
-    return any("order" in atom.penalty.depends_on for atom in block.atoms)
-
-
-def _links(block: Block) -> tuple[Vector, Vector] | None:
+def _links(matrix: Any) -> tuple[Vector, Vector] | None:
     """The rows of a sparse A that are differences, and their two ends.
 
     A row with one entry links it to a node beyond the last, which stands for zero.
     """
-    matrix = None if isinstance(block.A, Gather) else block.A.matrix
-    if matrix is None or not scipy.sparse.issparse(matrix):
+    if not scipy.sparse.issparse(matrix):
         return None
     counts = np.diff(matrix.indptr)
     rows = np.flatnonzero((counts == 1) | (counts == 2))
@@ -122,13 +121,12 @@ def _links(block: Block) -> tuple[Vector, Vector] | None:
     return (rows[useful], ends[:, useful]) if useful.any() else None
 
 
-def _project(block: Block, feasible: Vector, x: Vector) -> None:
-    if isinstance(block.A, Identity):
+def _project(A: Gather, feasible: Vector, x: Vector) -> None:
+    if isinstance(A, Identity):
         x[:] = feasible
     else:
-        indices = block.A.indices  # type: ignore[attr-defined]
-        moved = (indices >= 0) & (feasible != block.A.forward(x))
-        x[indices[moved]] = feasible[moved]
+        moved = (A.indices >= 0) & (feasible != A.forward(x))
+        x[A.indices[moved]] = feasible[moved]
 
 
 def evaluate(admm: Admm, x: Vector) -> Candidate:
@@ -162,7 +160,7 @@ def zero_if_better(admm: Admm, point: Candidate) -> Candidate:
         task.loss.value(np.zeros(task.y.size)) if task.loss else 0.5 * vectors.dot(task.y, task.y)
     )
     as_good = point.objective * (1 + 4 * admm.split.Phi.precision)
-    if empty > as_good or not point.x.any():
+    if empty > as_good or not is_any(point.x):
         return point
     zero = evaluate(admm, np.zeros(point.x.size))
     return zero if zero.objective <= as_good and not zero.violation else point

@@ -25,12 +25,14 @@ _LONGEST_TRAIL = 50
 
 
 class Excess(NamedTuple):
-    """Four figures for objective − optimum.
+    """Five figures for objective − optimum.
 
     Attributes
     ----------
     known : float
         The first term alone.
+    least : float
+        The second term alone, with the least distance to x* that is ever assumed.
     likely : float
         With the estimated distance to x*.
     scaled : float
@@ -41,6 +43,7 @@ class Excess(NamedTuple):
     """
 
     known: float
+    least: float
     likely: float
     scaled: float
     worst: float
@@ -71,11 +74,12 @@ class Estimator:
         error = admm.rho * admm.residual + self._inexactness()
         scaled = max(error, self._scaled_error(point))
         likely, wary = (known + (e * e * self.horizon if e else 0.0) for e in (error, scaled))
+        least = error * error * _HIDDEN * self._elapsed
         near, far = (
             moved.z_size + admm.residual,
             (2 * abs(point.objective) / self._natural_rho) ** 0.5,
         )
-        return Excess(known, likely, wary, known + error * near + scaled * far)
+        return Excess(known, least, likely, wary, known + error * near + scaled * far)
 
     def _scaled_error(self, point: Candidate) -> float:
         """‖e‖ over the entries in use, as it would be if every column had the typical norm."""

@@ -6,12 +6,13 @@ directions where their duals may move, and the point is then scaled back into ev
 """
 
 from functools import cached_property
+from math import isnan
 from typing import Any
 
 import numpy as np
 import scipy.sparse
 
-from admmkit.arrays import Vector
+from admmkit.arrays import Vector, is_all
 from admmkit.engine.blocks import Atom, Block
 from admmkit.engine.candidate import Candidate
 from admmkit.engine.split import Task
@@ -37,6 +38,10 @@ class _Term:
 
     def __init__(self, atom: Atom, block: Block) -> None:
         self.atom, self.block = atom, block
+        # The diagonal of BᵀB if that is all of it. A term that sees differences has none, and is
+        # spared building them.
+        sees_differences = "order" in atom.penalty.depends_on
+        self.diagonal: Any = None if sees_differences else diagonal_of_gram(self.B)
 
     @cached_property
     def span(self) -> LinearMap:
@@ -49,13 +54,6 @@ class _Term:
     @cached_property
     def B(self) -> LinearMap:
         return compose(self.span, self.block.A)
-
-    @cached_property
-    def diagonal(self) -> Any:
-        """The diagonal of BᵀB if that is all of it, or else None."""
-        if "order" in self.atom.penalty.depends_on:  # It sees differences: spare building them.
-            return None
-        return diagonal_of_gram(self.B)
 
     def clean(self, dual: Vector) -> None:
         """Remove what rounding has put in the directions that a seminorm leaves free.
@@ -78,9 +76,12 @@ class Certifier:
 
     def __init__(self, task: Task, kept: KeptSolver) -> None:
         self._task, self._Phi = task, task.design.Phi
-        self._terms = [_Term(atom, block) for block in task.blocks for atom in block.atoms]
         self._is_denoising = isinstance(self._Phi, Identity) and task.loss is None
         self._kept, self._rho = kept, 0.0
+
+    @cached_property
+    def _terms(self) -> list[_Term]:
+        return [_Term(atom, block) for block in self._task.blocks for atom in block.atoms]
 
     def gap(
         self,
@@ -119,7 +120,7 @@ class Certifier:
         """Share e among the terms with a diagonal BᵀB, if they reach every entry."""
         pairs = zip(self._terms, duals, strict=True)
         takers = [(term, dual) for term, dual in pairs if term.diagonal is not None]
-        if not np.all(sum(term.diagonal for term, _ in takers)):
+        if not is_all(np.asarray(sum(term.diagonal for term, _ in takers))):
             return False
         shares = [1.0] * len(takers)
         if len(takers) > 1:
@@ -176,7 +177,10 @@ class Certifier:
         loss, y = self._task.loss, self._task.y
         pairs = [(term.atom, dual) for term, dual in zip(self._terms, duals, strict=True)]
         pairs += [(loss, theta)] if loss else []
-        t = 1 / float(np.max([1.0, *(atom.dual_norm(dual) for atom, dual in pairs)]))
+        sizes = [atom.dual_norm(dual) for atom, dual in pairs]
+        if isnan(sum(sizes)):
+            return self._trivial(point, theta, duals)
+        t = 1 / max([1.0, *sizes])
         lower = -sum(a.conjugate(t * u) for a, u in pairs if a.penalty.declares("conjugate"))
         if loss is None:
             lower -= 0.5 * t * t * dot(theta, theta) + t * dot(theta, y)
@@ -208,8 +212,8 @@ def atom_duals(block: Block, s: Vector, rho: float) -> list[Vector]:
     """Each atom's share of the block's multiplier: what its prox takes off, times ρ."""
     duals = []
     for atom in block.atoms:
-        after, dual = atom.prox(s, 1 / rho), np.empty(s.size)
-        combine(1.0, s, -1.0, after, dual)
+        after = atom.prox(s, 1 / rho)
+        dual = s - after
         dual *= rho
         duals.append(dual)
         s = after

@@ -102,15 +102,20 @@ class Monitor:
         """Allow the next column of y this many iterations."""
         self._last_allowed, self.limit = self.iterations + count, None
 
-    def count(self, rho: float, read_x: Callable[[], Vector]) -> Status | None:
-        """Count one iteration, and say if it must be the last."""
-        self.limit = self._count(rho, read_x)
+    @property
+    def unwatched(self) -> int:
+        """How many iterations may be taken before the next call to `count`."""
+        return 1 if self._callback is not None else self._last_allowed - self.iterations
+
+    def count(self, steps: int, rho: float, read_x: Callable[[], Vector]) -> Status | None:
+        """Count so many iterations, and say if they must be the last."""
+        self.limit = self._count(steps, rho, read_x)
         return self.limit
 
-    def _count(self, rho: float, read_x: Callable[[], Vector]) -> Status | None:
-        self.iterations += 1
+    def _count(self, steps: int, rho: float, read_x: Callable[[], Vector]) -> Status | None:
+        self.iterations += steps
         if self._bar is not None:
-            self._bar.update()
+            self._bar.update(steps)
         if self._callback is not None:
             iterate = Iterate(self.iterations, self.seconds, rho, lambda: self.present(read_x()))
             answer = self._callback(iterate)
@@ -133,6 +138,7 @@ class Monitor:
         """End the progress bar, and return the history."""
         if self._bar is not None:
             self._bar.close()
-        history = dict(zip(COLUMNS, np.array(self._rows).reshape(-1, len(COLUMNS)).T, strict=True))
+        table = np.array(self._rows).reshape(-1, len(COLUMNS))
+        history = {name: table[:, k] for k, name in enumerate(COLUMNS)}
         history["iteration"] = history["iteration"].astype(int)
         return history

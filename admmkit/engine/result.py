@@ -83,11 +83,12 @@ class Result:
 
 def explain(outcome: Outcome, monitor: Monitor, tol: float, is_single: bool) -> str:
     """Why the solve ended, and what to try."""
+    if outcome.status is Status.CONVERGED:
+        return f"Converged to tol={tol:g}."
     go_on = "To go on, pass this result as warm_start"
     missed = f"before the objective was within tol={tol:g} of the optimum"
     precision = "single (float32)" if is_single else "double"
     message = {
-        Status.CONVERGED: f"Converged to tol={tol:g}.",
         Status.MAX_ITER: f"Reached max_iter={monitor.max_iter} {missed}. {go_on}, or raise "
         "max_iter or tol.",
         Status.TIME_LIMIT: f"Reached time_limit={monitor.time_limit} s {missed}. {go_on}.",
@@ -98,7 +99,7 @@ def explain(outcome: Outcome, monitor: Monitor, tol: float, is_single: bool) -> 
         Status.INFEASIBLE: "The constraints cannot be met: the problem is infeasible. Widen the "
         "bounds or the radius, or drop an infinite weight.",
     }[outcome.status]
-    if outcome.status is not Status.CONVERGED and outcome.point.violation > tol:
+    if outcome.point.violation > tol:
         message += f" x misses a constraint by {outcome.point.violation:.1e}, relatively."
         if outcome.status is not Status.INFEASIBLE:
             message += " If that does not fall, the constraints cannot be met (infeasible)."

@@ -1,7 +1,10 @@
 """One run of ADMM on a split problem: step, check now and then, and move on."""
 
+import numpy as np
+
 from admmkit.engine.admm import Admm
 from admmkit.engine.anderson import Anderson
+from admmkit.engine.burst import Burst
 from admmkit.engine.candidate import Candidate, Snapper, evaluate, zero_if_better
 from admmkit.engine.estimate import Estimator
 from admmkit.engine.goal import Evidence, Status
@@ -10,11 +13,10 @@ from admmkit.engine.monitor import Monitor
 from admmkit.engine.movement import Movement, Tracker
 from admmkit.engine.newton import Newton
 from admmkit.engine.rho import RhoTuner
+from admmkit.engine.schedule import Schedule
 from admmkit.engine.state import Outcome, State
 from admmkit.engine.stopping import Judge
 
-# Checks come this many iterations apart at first, and then a share of all iterations so far.
-_FIRST_SPACING, _SPACING_SHARE = 6, 0.15
 # A larger ρ only shrinks the known part of the excess, which is pointless below this many tol
 # unless that part is most of it.
 _KNOWN_ENOUGH = 10.0
@@ -31,8 +33,7 @@ class Run:
         self._admm, self._judge, self._estimator = admm, judge, estimator
         self._tuner, self._monitor = tuner, monitor
         self._newton, self._snap = Newton(admm), Snapper(admm.split)
-        self._next_check = 1
-        self._promising = 0.0  # A residual at which the run may be done.
+        self._schedule = Schedule(admm)
 
     def finish(self, with_gap: bool) -> Outcome:
         """Iterate to the end. Ctrl-C gives the answer so far."""
@@ -47,18 +48,19 @@ class Run:
             return self._outcome(Status.INTERRUPTED, with_gap)
 
     def _iterate(self) -> Status:
-        admm, newton = self._admm, self._newton
+        admm, newton, monitor, schedule = self._admm, self._newton, self._monitor, self._schedule
         anderson, tracker = Anderson(admm), Tracker(admm)
+        burst = Burst(admm, anderson)
         while True:
-            admm.step()
-            limit = self._monitor.count(admm.rho, lambda: self._snap(admm))
-            is_due = admm.steps >= self._next_check or admm.residual <= self._promising
-            if limit or is_due or newton.is_running:
+            most = 1 if newton.is_running else schedule.next_look - admm.steps
+            steps = burst.step(min(most, monitor.unwatched), schedule.promising)
+            limit = monitor.count(steps, admm.rho, lambda: self._snap(admm))
+            if limit or newton.is_running or schedule.is_due():
                 moved, *parts_moved = tracker.measure()
                 if status := self._check(moved) or limit:
                     return status
                 if self._polish() or self._retune(*parts_moved):
-                    self._promising = 0.0
+                    schedule.restart()
                     anderson.restart()
                     continue
             anderson.advance()
@@ -72,9 +74,10 @@ class Run:
         status = judge.verdict(point, self._excess, moved)
         if status is None and admm.steps > 20 and is_infeasible(admm, point):
             return Status.INFEASIBLE
-        spacing = max(_FIRST_SPACING, int(_SPACING_SHARE * admm.steps))
-        self._next_check = admm.steps + spacing
-        self._promising = admm.residual / max(judge.shortfall, 1.25)
+        is_blind = judge.shortfall == np.inf
+        self._schedule.checked(
+            judge.least_shortfall(point, self._excess) if is_blind else judge.shortfall
+        )
         return status
 
     def _polish(self) -> bool:
@@ -106,6 +109,8 @@ class Run:
             natural_rho=self._tuner.natural,
         )
         notes = [f"x-update: {admm.solver.description}"]
+        if admm.is_compiled:
+            notes.append("steps taken in a compiled loop")
         if self._newton.steps:
             notes.append(f"polished by {self._newton.steps} Newton steps")
         return Outcome(self._point, status, gap, state, notes)

@@ -28,6 +28,8 @@ _PROOF_SLACK, _OVERDUE_PROOF_SLACK = 2.0, 10.0
 _SANITY, _LOOSEST_SANITY = 30.0, 0.1
 # Some gaps never close. The worst case overrules one only if it has this factor to spare.
 _OVERRULING = 100.0
+# The horizon grows on the way, so the residual must fall this much more than it seems at first.
+_HOPE = 4.0
 # The residual is at the rounding level once it is this many units in the last place.
 _ROUNDING = 300.0
 # No relative error below this many units in the last place is claimed.
@@ -68,6 +70,11 @@ class Judge:
         elif at_rounding:
             self._idle += 1
         return Status.STALLED if self._idle >= _PATIENCE else None
+
+    def least_shortfall(self, point: Candidate, excess: Excess) -> float:
+        """A hopeful stand-in for `shortfall`, while no rate has been seen."""
+        margin = _WIDE_MARGIN if self.goal.evidence is Evidence.CAUTIOUS else _MARGIN
+        return _HOPE * _ratio(margin * excess.least, self.goal.tol * abs(point.objective)) ** 0.5
 
     def _shortfall(self, point: Candidate, excess: Excess, tol: float, at_rounding: bool) -> float:
         evidence, steps, allowed = self.goal.evidence, self._admm.steps, tol * abs(point.objective)

@@ -1,24 +1,77 @@
-"""The passes of Anderson acceleration. Each row of a history is one past difference."""
+"""The passes of Anderson acceleration."""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from admmkit.arrays import Vector
-from admmkit.kernels.compile import kernel, summing_kernel
+from admmkit.kernels.compile import ZERO, kernel, summing_kernel
 
+RELAXATION = 1.8
+# A leap is taken back if it leaves the residual this much above the least so far.
+_TOLERATED_RISE = 1.2
+_RIDGE = 1e-12
 # A tile of the newest vectors stays in the first-level cache while the history streams by.
 _TILE = 1024
 
 
+class History(NamedTuple):
+    """The last few differences of the state and of the residual, one a row.
+
+    `gram` holds the products of the `changes`, and `progress` the number of steps since the last
+    restart and the least residual among them. Rows hold numbers from 1/`largest` to `largest`.
+    """
+
+    moves: Vector
+    changes: Vector
+    gram: Vector
+    progress: Vector
+    largest: float
+
+
+@kernel
+def advance(s: Vector, step: Vector, residual: Vector, size: float, history: History) -> None:
+    """Move s on. `step` is the plain step, and `residual` its weighted form, of norm `size`."""
+    used, slot = safeguard(s, step, size, history)
+    if used >= 0:
+        products = record(ZERO, s.size, residual, history, slot, used)
+        weights = mixing_weights(history.gram, products, slot, size)
+        extrapolate(ZERO, s.size, s, step, residual, history, weights, slot)
+
+
+@kernel
+def safeguard(s: Vector, step: Vector, size: float, history: History) -> tuple[int, int]:
+    """How many rows to mix, and which is the newest. Or else -1, having moved s without them."""
+    moves, progress = history.moves, history.progress
+    steps, memory = int(progress[0]), moves.shape[0]
+    progress[0] = 0
+    if not memory or not 1 / history.largest < size < history.largest:
+        for j in range(s.size):
+            s[j] += RELAXATION * step[j]
+        return -1, 0
+    slot = (steps - 1) % memory
+    newest = moves[slot]
+    if steps > 1 and size > _TOLERATED_RISE * progress[1]:
+        for j in range(s.size):
+            s[j] -= newest[j]
+        return -1, 0
+    if not steps:
+        for j in range(s.size):
+            newest[j] = 0.0
+    progress[0], progress[1] = steps + 1, min(progress[1], size) if steps else size
+    return min(steps, memory), slot
+
+
 @summing_kernel
 def record(
-    start: int, stop: int, residual: Vector, changes: Vector, slot: int, used: int
+    start: int, stop: int, residual: Vector, history: History, slot: int, used: int
 ) -> Vector:
     """Add the residual to row `slot`, which holds minus the last one.
 
     Returns the products of the first `used` rows with that row, and with the residual.
     """
-    products = np.zeros((2, used))
-    for tile in range(start, stop, _TILE):
+    changes, products = history.changes, np.zeros((2, used))
+    for tile in range(start, stop if used else start, _TILE):
         r = residual[tile : min(tile + _TILE, stop)]
         newest = changes[slot, tile:]
         for j in range(r.size):
@@ -35,9 +88,9 @@ def record(
 
 
 @kernel
-def mixing_weights(gram: Vector, products: Vector, slot: int, ridge: float) -> Vector:
+def mixing_weights(gram: Vector, products: Vector, slot: int, size: float) -> Vector:
     """Put the new products into `gram`, and solve the regularised least squares by Cholesky."""
-    used = products.shape[1]
+    used, ridge = products.shape[1], _RIDGE * size * size
     weights, lower = np.empty(used), np.empty((used, used))
     for i in range(used):
         gram[slot, i] = gram[i, slot] = products[0, i]
@@ -68,20 +121,19 @@ def extrapolate(
     s: Vector,
     step: Vector,
     residual: Vector,
-    relaxation: float,
-    moves: Vector,
-    changes: Vector,
+    history: History,
     weights: Vector,
     slot: int,
 ) -> None:
     """Complete row `slot` of `moves`, take the mixed step, and begin the next row of both."""
+    moves, changes = history.moves, history.changes
     following = (slot + 1) % moves.shape[0]
-    leap = np.empty(_TILE)
+    leap = np.empty(min(_TILE, stop - start))
     for tile in range(start, stop, _TILE):
         plain = step[tile : min(tile + _TILE, stop)]
         newest = moves[slot, tile:]
         for j in range(plain.size):
-            newest[j] += relaxation * plain[j]
+            newest[j] += RELAXATION * plain[j]
             leap[j] = 0.0
         for i in range(weights.size):
             row, weight = moves[i, tile:], weights[i]
@@ -90,7 +142,7 @@ def extrapolate(
         point, r = s[tile:], residual[tile:]
         next_move, next_change = moves[following, tile:], changes[following, tile:]
         for j in range(plain.size):
-            point[j] += relaxation * plain[j] + leap[j]
+            point[j] += RELAXATION * plain[j] + leap[j]
         for j in range(plain.size):
             next_move[j] = leap[j]
         for j in range(plain.size):

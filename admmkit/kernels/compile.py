@@ -4,8 +4,12 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numba
+import numpy as np
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+# For a kernel to pass to another. A literal 0 has a type of its own, and compiles that one again.
+ZERO: Any = np.int64(0)
 
 
 def _compile(function: Function, **options: Any) -> Function:

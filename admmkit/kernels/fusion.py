@@ -132,6 +132,18 @@ def certain_jump(
     return -1, 0.0
 
 
+@kernel
+def largest_running_sum(u: Vector, weights: Vector) -> float:
+    """max |pⱼ|/wⱼ over the positive weights, for the p = −cumsum(u) that solves u = Dᵀp."""
+    stride = 1 if weights.size > 1 else 0
+    total = largest = 0.0
+    for j in range(u.size - 1):
+        total += u[j]
+        if weights[j * stride] > 0 and abs(total) > largest * weights[j * stride]:
+            largest = abs(total) / weights[j * stride]
+    return largest
+
+
 @summing_kernel
 def total_variation(z: Vector, weights: Vector) -> float:
     """Σ wⱼ|zⱼ₊₁ − zⱼ|, where ∞·0 = 0."""

@@ -18,6 +18,11 @@ _LEAST_SHARED = 200_000
 _MOST_PIECES = 8
 
 
+def is_short(work: int) -> bool:
+    """Whether a pass over `work` entries is left to one thread."""
+    return work < _LEAST_SHARED
+
+
 def piece_count(work: int) -> int:
     """Into how many pieces a pass over `work` entries is cut."""
     if work < _LEAST_SHARED:

@@ -5,13 +5,17 @@ They also stand in for BLAS on long vectors, whose idle threads would spin again
 
 import numpy as np
 
-from admmkit.arrays import Indices, Vector
+from admmkit.arrays import Indices, Mask, Vector
 from admmkit.kernels.compile import kernel, summing_kernel
 from admmkit.kernels.threads import spread
 
+# No shorter pass is ever shared, and asking would take as long as making it.
+_SHORT = 100_000
+
 
 def dot(a: Vector, b: Vector) -> float:
-    return spread(_dot, a.size, a.size // 4, a, b)
+    n = a.size
+    return _dot(0, n, a, b) if n < _SHORT else spread(_dot, n, n // 4, a, b)
 
 
 def norm(a: Vector) -> float:
@@ -19,12 +23,25 @@ def norm(a: Vector) -> float:
 
 
 def squared_distance(a: Vector, b: Vector) -> float:
-    return combine(1.0, a, -1.0, b, np.empty(a.size))
+    n = a.size
+    return _distance(0, n, a, b) if n < _SHORT else spread(_distance, n, n // 4, a, b)
 
 
 def combine(alpha: float, a: Vector, beta: float, b: Vector, out: Vector) -> float:
     """Write α·a + β·b to `out`, which may be either, and return its squared norm."""
-    return spread(_combine, a.size, a.size // 2, alpha, a, beta, b, out)
+    n = a.size
+    if n < _SHORT:
+        return _combine(0, n, alpha, a, beta, b, out)
+    return spread(_combine, n, n // 2, alpha, a, beta, b, out)
+
+
+@summing_kernel
+def _distance(start: int, stop: int, a: Vector, b: Vector) -> float:
+    a, b = a[start:stop], b[start:stop]
+    total = 0.0
+    for j in range(a.size):
+        total += (a[j] - b[j]) * (a[j] - b[j])
+    return total
 
 
 @summing_kernel
@@ -148,19 +165,30 @@ def pick_columns(matrix: Vector, columns: Indices, out: Vector) -> None:
 
 
 @kernel
-def spread_zeros(values: Vector, zero: Vector) -> None:
-    """Zero each run of equal `values` in which `zero` is set anywhere."""
+def typical_and_least(values: Vector) -> tuple[float, float]:
+    """The geometric mean of the positive values, or 1 if there are none, and the least of all."""
+    logs, count, least = 0.0, 0, np.inf
+    for value in values:
+        least = min(least, value)
+        if value > 0:
+            logs, count = logs + np.log(value), count + 1
+    return np.exp(logs / max(count, 1)), least
+
+
+@kernel
+def clear(values: Vector, zero: Mask, by_runs: bool) -> None:
+    """Zero `values` where `zero` is set, and if `by_runs` all of each run of equal ones there."""
     start, hit = 0, False
     for j in range(values.size):
         hit |= zero[j]
-        if j == values.size - 1 or values[j + 1] != values[j]:
+        if not by_runs or j == values.size - 1 or values[j + 1] != values[j]:
             for i in range(start, j + 1 if hit else start):
                 values[i] = 0.0
             start, hit = j + 1, False
 
 
 @kernel
-def mark_zeros(z: Vector, indices: Indices, zero: Vector) -> None:
+def mark_zeros(z: Vector, indices: Indices, zero: Mask) -> None:
     """Set zero[indices] wherever z is 0."""
     for i in range(indices.size):
         if z[i] == 0 and indices[i] >= 0:

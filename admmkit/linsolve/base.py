@@ -3,6 +3,7 @@
 from typing import Any
 
 from admmkit.arrays import Vector
+from admmkit.kernels.burst import Update
 from admmkit.operators.design import Design
 from admmkit.operators.gram import Gram
 
@@ -76,6 +77,13 @@ class LinearSolver:
         pull *= rho
         pull += self.system._design.project(target)
         return self.solve(pull, rho)
+
+    def _compiled_update(self, target: Vector, rho: float) -> Update | None:
+        """`_update` as plain arrays for a compiled loop, where it is exact, dense and small."""
+        return None
+
+    def _count_compiled(self, steps: int) -> None:
+        """Account for so many uses of the last compiled update."""
 
     def _start_from(self, x: Vector | None) -> None:
         """Forget the last solve, and begin at x or at zero."""

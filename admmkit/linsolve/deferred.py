@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 from admmkit.arrays import Vector
+from admmkit.kernels.burst import Update
 from admmkit.linsolve.base import LinearSolver, LinearSystem
 from admmkit.linsolve.cg import ConjugateGradients
 
@@ -40,6 +41,15 @@ class Deferred(LinearSolver):
         self._work += inner._work - before
         self._error, self._refactor_work = inner._error, inner._refactor_work
         return x
+
+    def _compiled_update(self, target: Vector, rho: float) -> Update | None:
+        return self._inner._compiled_update(target, rho)
+
+    def _count_compiled(self, steps: int) -> None:
+        before = self._inner._work
+        self._inner._count_compiled(steps)
+        self._work += self._inner._work - before
+        self._error, self._refactor_work = 0.0, self._inner._refactor_work
 
     def _prediction(self) -> Vector | None:
         return self._inner._prediction()

@@ -3,15 +3,19 @@
 import numpy as np
 
 from admmkit.arrays import Vector
+from admmkit.kernels.burst import Update
 from admmkit.kernels.vectors import combine
 from admmkit.linsolve.base import LinearSolver, LinearSystem
-from admmkit.linsolve.factor import Pencil, factorise, structure
-from admmkit.operators.maps import dense
+from admmkit.linsolve.factor import NO_MATRIX, NO_VECTOR, Pencil, factorise, structure
+from admmkit.operators.maps import LinearMap, Matrix, dense
 
 # Keeps a singular system solvable, as when fusion alone meets Φ·1 = 0.
 _RIDGE = 1e-12
 # Beyond this condition number, ΦΦᵀ has lost digits that a default solve needs.
 _REFINE_ABOVE = 1e7
+# A compiled update reads a factor, or a Φ, of at most so many entries. BLAS, which has threads for
+# products, is faster beyond.
+_LARGEST_COMPILED_FACTOR, _LARGEST_COMPILED_PHI = 1_000_000, 250_000
 
 
 class Normal(LinearSolver):
@@ -40,6 +44,17 @@ class Normal(LinearSolver):
         self._work += factor.work
         self._refactor_work = factor.making
         return self._x
+
+    def _compiled_update(self, target: Vector, rho: float) -> Update | None:
+        factor = self._factor = self._pencil.at(rho)
+        has_ridge = not isinstance(self._pencil.added, float)
+        if factor.arrays is None or has_ridge or factor.work > _LARGEST_COMPILED_FACTOR:
+            return None
+        return Update(*factor.arrays, self.system._design.project(target), NO_MATRIX, NO_VECTOR)
+
+    def _count_compiled(self, steps: int) -> None:
+        self._work += steps * self._factor.work
+        self._refactor_work = self._factor.making
 
 
 class Woodbury(LinearSolver):
@@ -77,6 +92,18 @@ class Woodbury(LinearSolver):
         self._fitted, self._refactor_work = target, factor.making
         return x
 
+    def _compiled_update(self, target: Vector, rho: float) -> Update | None:
+        K, factor = self.system._K, self._pencil.at(rho)
+        if factor.arrays is None or not K.is_diagonal or self._trace >= _REFINE_ABOVE * rho:
+            return None
+        self._factor = factor
+        return _wide_update(factor.arrays, target, self._Phi, K.diagonal)
+
+    def _count_compiled(self, steps: int) -> None:
+        self._work += steps * self._factor.work
+        self._refactor_work = self._factor.making
+        self._Phi.count_both(steps)
+
     def _prediction(self) -> Vector | None:
         return self._fitted
 
@@ -101,6 +128,21 @@ class OrthonormalRows(LinearSolver):
         self._last = target, rho * self._kappa, w
         return pull
 
+    def _compiled_update(self, target: Vector, rho: float) -> Update | None:
+        scales = np.full(target.size, 1 / (self._level / self._kappa + rho))
+        return _wide_update((NO_MATRIX, scales), target, self._Phi, self._kappa)
+
+    def _count_compiled(self, steps: int) -> None:
+        self._Phi.count_both(steps)
+
     def _prediction(self) -> Vector | None:
         target, rho, w = self._last
         return target - rho * w
+
+
+def _wide_update(
+    inverse: tuple[Vector, Vector], target: Vector, Phi: LinearMap, diagonal: Vector | float
+) -> Update | None:
+    if not isinstance(Phi, Matrix) or not Phi.is_dense or Phi.cost > _LARGEST_COMPILED_PHI:
+        return None
+    return Update(*inverse, target, Phi.by_rows, np.full(Phi.shape[1], 1 / diagonal, dtype=float))

@@ -19,17 +19,20 @@ from admmkit.operators.gram import add
 from admmkit.operators.maps import dense
 
 _WIDEST_BAND = 32
+NO_MATRIX, NO_VECTOR = np.empty((0, 0)), np.empty(0)
 
 
 class Factor(NamedTuple):
     """`solve` applies the inverse, for `work`. Another like it costs `making`.
 
-    Work is counted in entries of a dense matrix-vector product.
+    Work is counted in entries of a dense matrix-vector product. `arrays` is the inverse in the
+    form that `kernels.dense.solve_factored` takes, if it has one.
     """
 
     solve: Callable[[Vector], Vector]
     work: float
     making: float
+    arrays: tuple[Vector, Vector] | None = None
 
 
 def structure(matrix: Any) -> str:
@@ -90,8 +93,9 @@ def plus_diagonal(matrix: Any, diagonal: Vector | float) -> Any:
 def _factorise(matrix: Any) -> Factor:
     n, kind = matrix.shape[0], structure(matrix)
     if kind == "dense":
-        upper = np.linalg.cholesky(dense(matrix).T).T
-        return Factor(lambda b: _substitute(upper, b), n * n, n * n * (10 + n / 25))
+        lower = np.ascontiguousarray(np.linalg.cholesky(dense(matrix).T))
+        making = n * n * (10 + n / 25)
+        return Factor(lambda b: _substitute(lower.T, b), n * n, making, (lower, NO_VECTOR))
     if kind == "sparse":
         lu = splu(
             scipy.sparse.csc_matrix(matrix),
@@ -104,7 +108,7 @@ def _factorise(matrix: Any) -> Factor:
         diagonal = matrix.diagonal()
         if not np.all(diagonal > 0):
             raise np.linalg.LinAlgError
-        return Factor(lambda b: (b.T / diagonal).T, 4.0 * n, 50.0 * n)
+        return Factor(lambda b: (b.T / diagonal).T, 4.0 * n, 50.0 * n, (NO_MATRIX, 1 / diagonal))
     bands = np.zeros((bandwidth(matrix) + 1, n))
     for k, band in enumerate(bands):
         band[: n - k] = matrix.diagonal(-k)
@@ -158,14 +162,16 @@ class Pencil:
         if not self._choleskys_left and self._suits_eigenvectors():
             root = np.full(self._G.shape[0], self._K**-0.5)
             values, vectors = np.linalg.eigh(root[:, None] * self._G * root)
-            self._eigen = np.maximum(values, 0), root[:, None] * vectors
+            self._eigen = np.maximum(values, 0), np.ascontiguousarray(vectors.T * root)
         self._choleskys_left -= 1
         if self._eigen is None:
             factor, self.added = factorise(self.matrix(rho), self._ridge)
             return factor
-        values, vectors = self._eigen
+        values, rows = self._eigen
         self.added, inverses = 0.0, 1 / (values + rho)
-        return Factor(lambda b: vectors @ (inverses * (b @ vectors)), 2 * vectors.size, 0.0)
+        return Factor(
+            lambda b: (inverses * (rows @ b)) @ rows, 2 * rows.size, 0.0, (rows, inverses)
+        )
 
     def _suits_eigenvectors(self) -> bool:
         if self._ridge or not self._is_diagonal or not isinstance(self._G, np.ndarray):

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse
 
 from admmkit.arrays import Vector
-from admmkit.kernels.vectors import dot, squared_distance
+from admmkit.kernels.vectors import dot, squared_distance, typical_and_least
 from admmkit.operators import probes
 from admmkit.operators.maps import EPSILON, Gather, Identity, LinearMap, Matrix, compose
 
@@ -80,15 +80,18 @@ class Design:
             return self._row_gram[0] * m / n or 1.0
         if isinstance(self.Phi, Identity):
             return 1.0
-        squares = self.column_squares[self.column_squares > 0]
-        return float(np.exp(np.log(squares).sum() / squares.size)) if squares.size else 1.0
+        return self._typical_and_least[0]
+
+    @cached_property
+    def _typical_and_least(self) -> tuple[float, float]:
+        return typical_and_least(self.column_squares)
 
     @cached_property
     def slackness(self) -> Vector | None:
         """How many times flatter than is typical each column is, or None if all are alike."""
         if isinstance(self.Phi, Gather) or (self.Phi.matrix is None and self.row_level is not None):
             return None
-        if _ALIKE * self.column_squares.min() >= self.curvature:
+        if _ALIKE * self._typical_and_least[1] >= self.curvature:
             return None
         squares = self.column_squares
         slackness = self.curvature / np.where(squares > 0, squares, self.curvature)

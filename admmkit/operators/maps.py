@@ -54,6 +54,11 @@ class LinearMap:
         """How many forward and adjoint products have been paid for."""
         return [0, 0]
 
+    def count_both(self, times: int) -> None:
+        """Add products that were made elsewhere, so many of each kind, to the tally."""
+        self.tally[0] += times
+        self.tally[1] += times
+
     @cached_property
     def explicit(self) -> Any:
         """The entries, which take one product for each row or column if they are not stored."""
@@ -70,7 +75,12 @@ class Matrix(LinearMap):
 
     def __init__(self, matrix: Any) -> None:
         self.matrix, self._transpose, self.shape = matrix, matrix.T, matrix.shape
-        self.is_dense = isinstance(matrix, np.ndarray)
+        self.is_dense, self.tally = isinstance(matrix, np.ndarray), [0, 0]
+
+    @property
+    def by_rows(self) -> Vector:
+        """A dense matrix in the one layout that kernels are compiled for. It may be a copy."""
+        return self.matrix if self.matrix.flags.carray else np.array(self.matrix, order="C")
 
     def forward(self, x: Vector) -> Vector:
         self.tally[0] += 1

@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from numbers import Number
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from admmkit.arrays import Mask, Vector, as_number, as_numbers, brief
 from admmkit.operators.user import apply_chain, as_operand
 from admmkit.values import Value, code
+
+ProxKernel: TypeAlias = tuple[Callable[..., None], Any, Any]
 
 
 class Jacobian(NamedTuple):
@@ -98,6 +101,20 @@ class Penalty(Value):
                 "also at zero; admmkit.testing.check_penalty finds such faults."
             )
         out[:] = z
+
+    def prox_kernel(self) -> ProxKernel | None:
+        """The prox as compiled code, which lets a small problem take its steps outside Python.
+
+        Returns
+        -------
+        kernel : callable
+            A ``numba.njit`` function ``kernel(v, step, reals, integers, out)`` that does what
+            `prox_into` does and returns nothing. Complex entries come as (real, imaginary) pairs.
+        reals, integers : array_like
+            The penalty's parameters: flat, and possibly empty. The kernel gets them as float64
+            and int64 arrays.
+        """
+        return None
 
     def expand(self, n: int, is_complex: bool) -> Penalty:
         """An equal penalty for vectors of length `n`, called once before each solve.
@@ -279,8 +296,9 @@ NOTHING = Sum(())
 
 def dims_of(penalty: Penalty) -> tuple[int, ...] | None:
     """The N-d shape that some term expects x to have, if any does."""
-    for term in map(Composition.of, penalty.terms):
-        dims = getattr(term.operators[-1] if term.operators else term.penalty, "dims", None)
+    for term in penalty.terms:
+        first = (term.penalty, *term.operators)[-1] if isinstance(term, Composition) else term
+        dims = getattr(first, "dims", None)
         if isinstance(dims, tuple | list) and len(dims) > 1:
             return tuple(dims)
     return None

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from admmkit.arrays import Mask, Vector, as_numbers, brief, first_failure, frozen
-from admmkit.penalties.base import NOTHING, Jacobian, Penalty
+from admmkit.kernels import proxes
+from admmkit.penalties.base import NOTHING, Jacobian, Penalty, ProxKernel
 from admmkit.penalties.weighted import Sized, span_of, subset
 from admmkit.values import code
 
@@ -116,6 +117,9 @@ class SizedBox(Sized):
 
     def prox_into(self, v: Vector, step: float, out: Vector) -> None:
         np.minimum(np.maximum(v, self.lower, out=out), self.upper, out=out)
+
+    def prox_kernel(self) -> ProxKernel:
+        return proxes.clip, np.concatenate([self.lower, self.upper]), [self.lower.size]
 
     def conjugate(self, u: Vector) -> float:
         corner = np.where(u > 0, self.upper, np.where(u < 0, self.lower, 0.0))

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from admmkit.arrays import Mask, Vector, as_pairs
-from admmkit.kernels import shrink
-from admmkit.kernels.threads import spread
-from admmkit.penalties.base import NOTHING, Jacobian, Penalty
+from admmkit.arrays import Mask, Vector, as_pairs, is_any
+from admmkit.kernels import proxes, shrink
+from admmkit.kernels.threads import is_short, spread
+from admmkit.penalties.base import NOTHING, Jacobian, Penalty, ProxKernel
 from admmkit.penalties.fusion import fusion_from
 from admmkit.penalties.group import SizedGroups
-from admmkit.penalties.weighted import Sized, Weighted, span_of, subset
+from admmkit.penalties.weighted import NO_INTEGERS, Sized, Weighted, span_of, subset
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -31,7 +31,7 @@ class L1(Weighted):
 
     def expand(self, n: int, is_complex: bool) -> Penalty:
         weights = self._weights(n, "entries")
-        if not weights.any():
+        if not is_any(weights):
             return NOTHING
         if is_complex:
             return SizedGroups("L1", weights, np.arange(n + 1), None, is_complex)
@@ -55,7 +55,13 @@ class SizedL1(Sized):
         return shrink.weighted_absolute_sum(z, self.weights)
 
     def prox_into(self, v: Vector, step: float, out: Vector) -> None:
-        spread(shrink.soft_threshold, v.size, v.size // 2, v, self.weights, step, out)
+        if is_short(v.size // 2):
+            proxes.soft_threshold(v, step, self.weights, NO_INTEGERS, out)
+        else:
+            spread(shrink.soft_threshold, v.size, v.size // 2, v, self.weights, step, out)
+
+    def prox_kernel(self) -> ProxKernel:
+        return proxes.soft_threshold, self.weights, NO_INTEGERS
 
     def absorb(self, matrix: Any) -> Penalty | None:
         return fusion_from(self.weights, matrix)
@@ -64,7 +70,7 @@ class SizedL1(Sized):
         return shrink.largest_ratio(u, self.weights)
 
     def dual_span(self, n: int) -> Any:
-        return span_of(self.weights > 0, n)
+        return span_of(self.weights, n)
 
     def jacobian(self, v: Vector, step: float) -> Jacobian:
         return Jacobian((np.abs(v) >= step * self.weights).astype(float))
@@ -89,7 +95,7 @@ class SquaredL2(Weighted):
 
     def expand(self, n: int, is_complex: bool) -> Penalty:
         weights = self._weights(n, "entries")
-        return SizedSquares(weights) if weights.any() else NOTHING
+        return SizedSquares(weights) if is_any(weights) else NOTHING
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -107,12 +113,15 @@ class SizedSquares(Sized):
     def prox_into(self, v: Vector, step: float, out: Vector) -> None:
         np.multiply(v, 1 / (1 + step * self.weights), out=out)
 
+    def prox_kernel(self) -> ProxKernel:
+        return proxes.damp, self.weights, NO_INTEGERS
+
     def conjugate(self, u: Vector) -> float:
         inverses = 1 / np.where(self.weights > 0, self.weights, np.inf)
         return 0.5 * shrink.weighted_absolute_sum(np.abs(u) ** 2, inverses)
 
     def dual_span(self, n: int) -> Any:
-        return span_of(self.weights > 0, n)
+        return span_of(self.weights, n)
 
     def jacobian(self, v: Vector, step: float) -> Jacobian:
         slopes = np.broadcast_to(1 / (1 + step * self.weights), v.size)

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from admmkit.arrays import Mask, Vector
-from admmkit.kernels import fusion, shrink
+from admmkit.arrays import Mask, Vector, is_any
+from admmkit.kernels import fusion, proxes
 from admmkit.kernels.threads import piece_count, run_all
 from admmkit.operators.maps import Gather
 from admmkit.operators.structured import Difference
-from admmkit.penalties.base import NOTHING, Composition, Jacobian, Penalty
+from admmkit.penalties.base import NOTHING, Composition, Jacobian, Penalty, ProxKernel
 from admmkit.penalties.group import SizedGroups
-from admmkit.penalties.weighted import Sized, Weighted, subset
+from admmkit.penalties.weighted import NO_INTEGERS, Sized, Weighted, subset
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -48,7 +48,7 @@ class Fusion(Weighted):
             weights = subset(weights, slice(-1))
         else:
             weights = self._weights(n - 1, "differences")
-        if n == 1 or not weights.any():
+        if n == 1 or not is_any(weights):
             return total
         if is_complex:
             moduli = SizedGroups("Fusion", weights, np.arange(n), None, is_complex)
@@ -71,7 +71,7 @@ class SizedFusion(Sized):
     def prox_into(self, v: Vector, step: float, out: Vector) -> None:
         count = piece_count(6 * v.size)
         if count == 1:
-            fusion.fuse(v, self.weights, step, 0.0, 0.0, out)
+            proxes.fuse(v, step, self.weights, NO_INTEGERS, out)
             return
         # Across a jump that is certain, the two sides are independent problems.
         cuts = [(0, 0.0)]
@@ -88,9 +88,11 @@ class SizedFusion(Sized):
 
         run_all(len(cuts) - 1, fuse_piece)
 
+    def prox_kernel(self) -> ProxKernel:
+        return proxes.fuse, self.weights, NO_INTEGERS
+
     def dual_norm(self, u: Vector) -> float:
-        # u = Dᵀp has the solution p = −cumsum(u).
-        return shrink.largest_ratio(np.cumsum(u[:-1]), self.weights)
+        return fusion.largest_running_sum(u, self.weights)
 
     def dual_span(self, n: int) -> Any:
         matrix = Difference(n).tosparse()

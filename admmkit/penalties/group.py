@@ -1,18 +1,17 @@
 """Sums of the Euclidean norms of groups."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 import scipy.sparse
 
-from admmkit.arrays import Indices, Mask, Vector, as_pairs
+from admmkit.arrays import Indices, Mask, Vector, as_pairs, is_all, is_any
 from admmkit.groups import Groups, layout_of
-from admmkit.kernels import shrink
-from admmkit.kernels.threads import spread
+from admmkit.kernels import proxes, shrink
+from admmkit.kernels.threads import is_short, spread
 from admmkit.operators.maps import Gather
-from admmkit.penalties.base import NOTHING, Composition, Jacobian, Penalty
+from admmkit.penalties.base import NOTHING, Composition, Jacobian, Penalty, ProxKernel
 from admmkit.penalties.weighted import Sized, Weighted, span_of, subset
 from admmkit.values import code
 
@@ -49,13 +48,13 @@ class LatentGroup(Grouped):
     def expand(self, n: int, is_complex: bool) -> Penalty:
         indices, pointers = layout_of(self.groups, n)
         weights = self._weights(pointers.size - 1, "groups")
-        if not weights.any():
+        if not is_any(weights):
             return NOTHING
         name = type(self).__name__
         if self.groups._overlaps():
             stacked = SizedGroups(name, weights, pointers, None, is_complex)
             return Composition(1.0, stacked, (Gather(indices, n),))
-        in_order = indices.size == n and np.all(indices[1:] > indices[:-1])
+        in_order = indices.size == n and is_all(indices[1:] > indices[:-1])
         return SizedGroups(name, weights, pointers, None if in_order else indices, is_complex)
 
 
@@ -106,7 +105,7 @@ class SizedGroups(Sized):
     def preserves(self) -> frozenset[str]:
         return frozenset({"signs"})
 
-    @cached_property
+    @property
     def _slices(self) -> Indices:
         """The pointers into (real, imaginary) pairs."""
         return 2 * self.pointers if self.is_complex else self.pointers
@@ -123,26 +122,27 @@ class SizedGroups(Sized):
         if self.indices is None:
             target = out
         pairs = (as_pairs(source), as_pairs(target)) if self.is_complex else (source, target)
-        count = self.pointers.size - 1
-        spread(
-            shrink.shrink_groups,
-            count,
-            v.size,
-            pairs[0],
-            self._slices,
-            self.weights,
-            step,
-            pairs[1],
-        )
+        if is_short(v.size):
+            proxes.shrink_groups(pairs[0], step, self.weights, self._slices, pairs[1])
+        else:
+            arguments = pairs[0], self._slices, self.weights, step, pairs[1]
+            spread(shrink.shrink_groups, self.pointers.size - 1, v.size, *arguments)
         if self.indices is not None:
             out[:] = v
             out[self.indices] = target
+
+    def prox_kernel(self) -> ProxKernel:
+        if self.indices is None:
+            return proxes.shrink_groups, self.weights, self._slices
+        entries = (2 * self.indices[:, None] + [0, 1]).ravel() if self.is_complex else self.indices
+        layout = np.concatenate([[entries.size], entries, self._slices])
+        return proxes.shrink_scattered_groups, self.weights, layout
 
     def dual_norm(self, u: Vector) -> float:
         return shrink.largest_ratio(self._norms(u), self.weights)
 
     def dual_span(self, n: int) -> Any:
-        if self.indices is None and self.weights.all():
+        if self.indices is None and is_all(self.weights):
             return None
         positive = np.broadcast_to(self.weights > 0, self.pointers.size - 1)
         return span_of(np.append(positive, False)[self._group_of_entries(n)], n)

@@ -11,8 +11,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from admmkit.arrays import Mask, Vector, as_weights
+from admmkit.arrays import Vector, as_weights, is_all
 from admmkit.penalties.base import Penalty
+
+NO_INTEGERS = np.empty(0, dtype=np.int64)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -62,8 +64,8 @@ def subset(weights: Vector, kept: Any) -> Vector:
     return weights if weights.size == 1 else weights[kept]
 
 
-def span_of(entries: Mask, n: int) -> Any:
-    """The `dual_span` of a penalty that acts on these entries: one flag, or one for each."""
-    if entries.all():
+def span_of(entries: Vector, n: int) -> Any:
+    """The `dual_span` of a penalty that acts where `entries`, one or `n`, are not zero."""
+    if is_all(entries):
         return None
     return scipy.sparse.eye_array(n, format="csr")[np.flatnonzero(np.broadcast_to(entries, n))]

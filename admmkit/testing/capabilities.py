@@ -1,10 +1,12 @@
 """One check for each optional thing that a penalty with its own prox may declare."""
 
+import numba
 import numpy as np
 import scipy.sparse
 from scipy.sparse.linalg import lsqr
 
 from admmkit.arrays import Vector, as_pairs, brief
+from admmkit.kernels.pointers import address_of
 from admmkit.testing.essentials import check_essentials
 from admmkit.testing.subject import Subject, inner, length
 
@@ -36,6 +38,26 @@ def _check_prox_into(subject: Subject) -> None:
         subject.attempt("prox_into", given, step, given)
         if subject.differ(given, z, length(v)):
             subject.fail("prox_into is wrong when out is v. Read each entry before writing it.")
+
+
+def _check_prox_kernel(subject: Subject) -> None:
+    if (found := subject.call("prox_kernel")) is None:
+        return
+    for v, step, z, *_ in subject.samples:
+        given = np.array(as_pairs(v))
+        out = np.full_like(given, np.nan)
+        try:
+            kernel, reals, integers = found
+            parameters = np.array(reals, dtype=np.float64), np.array(integers, dtype=np.int64)
+            is_compiled = address_of(kernel) is not None or numba.config.DISABLE_JIT
+            kernel(given, step, *parameters, out)
+            kernel(given, step, *parameters, given)
+        except Exception as error:
+            subject.fail(f"prox_kernel must give (kernel, reals, integers), but: {brief(error)}")
+        if not is_compiled:
+            subject.fail("prox_kernel's kernel is not compiled. Decorate it with numba.njit.")
+        if any(subject.differ(answer, as_pairs(z), length(v)) for answer in (out, given)):
+            subject.fail("prox_kernel's kernel differs from prox. Remember that out may be v.")
 
 
 def _check_constraint(subject: Subject) -> None:
@@ -186,6 +208,7 @@ def _check_preserves(subject: Subject, trait: str) -> None:
 
 _CHECKS = {
     "prox_into": _check_prox_into,
+    "prox_kernel": _check_prox_kernel,
     "dual_span": _check_dual_span,
     "dual_norm": _check_dual_norm,
     "conjugate": _check_conjugate,

@@ -1,0 +1,107 @@
+"""Many ADMM steps in one call. `admmkit.engine.admm` states the step that is repeated here."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from admmkit.arrays import Indices, Vector
+from admmkit.kernels import anderson, dense
+from admmkit.kernels.compile import kernel, summing_kernel
+from admmkit.kernels.pointers import call_prox
+
+
+class Proxes(NamedTuple):
+    """The atoms of all blocks, in the order in which they act.
+
+    A row of `table` holds a kernel's address, then the start and stop of its stretch of the
+    state, of `reals` and of `integers`. `scales` multiply the step, and `sources` holds the entry
+    of x that each entry of the state copies, or -1.
+    """
+
+    table: Indices
+    scales: Vector
+    reals: Vector
+    integers: Indices
+    sources: Indices
+
+
+class Update(NamedTuple):
+    """An exact x-update, with the inverse S that `dense.solve_factored` reads from two arrays.
+
+    Without `Phi`, x = S·(`target` + ρ·pull). With it, x = c + K⁻¹Φᵀw, where c = K⁻¹·pull and
+    w = S·(`target` − Φc), and `inverse_K` is the diagonal of K⁻¹.
+    """
+
+    factor: Vector
+    scales: Vector
+    target: Vector
+    Phi: Vector
+    inverse_K: Vector
+
+
+@kernel
+def _prox(proxes: Proxes, s: Vector, rho: float, z: Vector) -> None:
+    for j in range(s.size):
+        z[j] = s[j]
+    for k in range(proxes.scales.size):
+        row = proxes.table[k]
+        part = z[row[1] : row[2]]
+        reals, integers = proxes.reals[row[3] : row[4]], proxes.integers[row[5] : row[6]]
+        call_prox(row[0], part, proxes.scales[k] / rho, reals, integers, part)
+
+
+@kernel
+def _solve(update: Update, rho: float, x: Vector, fitted: Vector) -> None:
+    """Turn x from the pull into the solution. `fitted` becomes Φx, if the update has Φ."""
+    factor, scales, target, Phi, inverse_K = update
+    if not Phi.size:
+        for j in range(x.size):
+            x[j] = target[j] + rho * x[j]
+        dense.solve_factored(factor, scales, x)
+        return
+    back = np.empty(x.size)
+    for j in range(x.size):
+        x[j] *= inverse_K[j]
+        back[j] = 0.0
+    dense.multiply(Phi, x, fitted)
+    for i in range(fitted.size):
+        fitted[i] = target[i] - fitted[i]
+    dense.solve_factored(factor, scales, fitted)
+    dense.add_rows(Phi, fitted, back)
+    for j in range(x.size):
+        x[j] += inverse_K[j] * back[j]
+    for i in range(fitted.size):
+        fitted[i] = target[i] - rho * fitted[i]
+
+
+@summing_kernel
+def take_steps(
+    most: int,
+    enough: float,
+    rho: float,
+    iterate: tuple[Vector, Vector, Vector, Vector, Vector],
+    proxes: Proxes,
+    update: Update,
+    history: anderson.History,
+) -> tuple[int, float]:
+    """Step until ‖r‖ is `enough`, at `most` so often. Returns the number of steps, and ‖r‖.
+
+    `iterate` is (s, z, r, x, Φx). s moves between steps, but not after the last.
+    """
+    (s, z, r, x, fitted), sources, taken = iterate, proxes.sources, 0
+    while True:
+        _prox(proxes, s, rho, z)
+        for j in range(x.size):
+            x[j] = 0.0
+        for i in range(s.size):
+            if sources[i] >= 0:
+                x[np.uint64(sources[i])] += 2.0 * z[i] - s[i]
+        _solve(update, rho, x, fitted)
+        square = 0.0
+        for i in range(s.size):
+            r[i] = (x[np.uint64(sources[i])] if sources[i] >= 0 else 0.0) - z[i]
+            square += r[i] * r[i]
+        taken, size = taken + 1, np.sqrt(square)
+        if taken >= most or not enough < size < np.inf:
+            return taken, size
+        anderson.advance(s, r, r, size, history)

@@ -1,0 +1,108 @@
+"""Compiled steps are the same steps, for every penalty and every exact x-update."""
+
+from dataclasses import dataclass
+
+import numba
+import numpy as np
+import pytest
+import scipy.sparse
+from reference import assert_optimal
+from samples import LGF, SGF, Hinge, sensed
+
+import admmkit as ak
+from admmkit.testing import check_penalty
+
+WIDE, TALL = sensed(30, 60), sensed(80, 60)
+ORTHONORMAL = np.linalg.qr(WIDE[0].T)[0].T
+RAMP = np.linspace(0.1, 1, 60)
+PROBLEMS = {
+    "Woodbury": WIDE,
+    "normal equations": TALL,
+    "closed form": (3 * ORTHONORMAL, WIDE[1]),
+    "column-major": (np.asfortranarray(WIDE[0]), WIDE[1]),
+    "diagonal": (scipy.sparse.diags_array(RAMP), TALL[1][:60]),
+    "eigenvectors, wide": (WIDE[0], np.c_[WIDE[1], WIDE[1][::-1]]),
+    "eigenvectors, tall": (TALL[0], np.c_[TALL[1], TALL[1][::-1]]),
+}
+PENALTIES = {
+    "sgf": SGF,
+    "lgf": LGF,
+    "weights": ak.L1(RAMP) + ak.SquaredL2(RAMP[::-1]) + ak.Fusion(RAMP, anchor=True),
+    "labels": ak.GroupL2(0.3, np.arange(60) % 7) + 2 * ak.SquaredL2(0.1),
+    "ungrouped entries": ak.GroupL2([0.3, 0.5], [[4, 1, 9], [20, 30]]) + ak.L1(0.1),
+    "bounds": ak.Box(-RAMP, 2.0) + ak.Fusion(0.3),
+}
+
+
+def assert_same_steps(Phi, y, penalty, monkeypatch):
+    """Five steps come before the second check, so neither run has changed ρ."""
+    with pytest.warns(ak.ConvergenceWarning):
+        compiled = ak.solve(Phi, y, penalty, max_iter=5, tol=1e-12)
+        monkeypatch.setattr("admmkit.engine.burst._LONGEST_STATE", 0)
+        plain = ak.solve(Phi, y, penalty, max_iter=5, tol=1e-12)
+    assert "compiled" in compiled.plan and "compiled" not in plain.plan
+    np.testing.assert_allclose(compiled.x, plain.x, rtol=0, atol=1e-8)
+    np.testing.assert_allclose(compiled.gap, plain.gap, rtol=1e-6)
+    assert compiled.products == plain.products
+
+
+@pytest.mark.parametrize("penalty", PENALTIES)
+@pytest.mark.parametrize("problem", PROBLEMS)
+def test_they_match_the_plain_steps(problem, penalty, monkeypatch):
+    assert_same_steps(*PROBLEMS[problem], PENALTIES[penalty], monkeypatch)
+
+
+@pytest.mark.parametrize("penalty", ["labels", "ungrouped entries"])
+def test_they_match_on_complex_numbers(penalty, monkeypatch):
+    Phi, y = WIDE[0] + 1j * WIDE[0][::-1], WIDE[1] * (1 - 2j)
+    assert_same_steps(Phi, y, PENALTIES[penalty] + ak.SquaredL2(RAMP), monkeypatch)
+
+
+def test_a_callback_sees_every_step_and_changes_none():
+    seen = []
+    watched = ak.solve(*WIDE, SGF, callback=lambda iterate: seen.append(iterate.iteration))
+    assert seen == list(range(1, watched.iterations + 1))
+    np.testing.assert_array_equal(watched.x, ak.solve(*WIDE, SGF).x)
+
+
+@numba.njit
+def hinge(v, step, reals, integers, out):
+    if reals[0] < 0:
+        raise ValueError("a negative hinge")
+    for j in range(v.size):
+        out[j] = v[j] - min(max(v[j], 0.0), step * reals[0])
+
+
+@dataclass(frozen=True)
+class CompiledHinge(Hinge):
+    def prox_kernel(self):
+        return hinge, [self.weight], []
+
+
+def test_a_plugin_gets_them_by_declaring_a_kernel():
+    check_penalty(CompiledHinge(0.7), 20)
+    assert "compiled" in assert_optimal(*WIDE, 2 * CompiledHinge(0.2) + ak.Fusion(0.4)).plan
+    assert "compiled" not in assert_optimal(*WIDE, 2 * Hinge(0.2) + ak.Fusion(0.4)).plan
+
+
+def test_what_a_kernel_raises_reaches_the_caller():
+    with pytest.raises(ValueError, match="a negative hinge"):
+        ak.solve(*WIDE, CompiledHinge(-1.0))
+
+
+def test_a_kernel_that_returns_its_answer_is_refused():
+    class Returning(Hinge):
+        def prox_kernel(self):
+            return numba.njit(lambda v, step, reals, integers, out: v / 2), [], []
+
+    with pytest.raises(TypeError, match="must write to out"):
+        ak.solve(*WIDE, Returning(1.0))
+
+
+@pytest.mark.parametrize("penalty", [ak.L1(1.0), SGF], ids=["lasso", "sgf"])
+def test_large_weights_give_zero_at_once(penalty):
+    threshold = ak.lambda_max(*WIDE, penalty)
+    result = assert_optimal(*WIDE, 3 * threshold * penalty, certify=True, tol=1e-8)
+    assert result.iterations == 1 and not result.x.any()
+    assert assert_optimal(*WIDE, 0.99 * threshold * penalty, warm_start=result).x.any()
+    assert assert_optimal(*WIDE, 0.99 * threshold * penalty).x.any()
