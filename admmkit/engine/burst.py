@@ -9,6 +9,7 @@ import numpy as np
 from admmkit.engine.admm import Admm
 from admmkit.engine.anderson import Anderson
 from admmkit.engine.split import Split
+from admmkit.engine.start import is_one_prox
 from admmkit.kernels.burst import Proxes, Update, take_steps
 from admmkit.kernels.pointers import address_of
 from admmkit.operators.maps import Gather
@@ -21,30 +22,36 @@ _NO_REALS, _NO_INTEGERS = np.empty(0), np.empty(0, dtype=np.int64)
 
 
 class Burst:
-    """Steps an `Admm` and its acceleration, many times at once where that is possible."""
+    """Steps an `Admm` with acceleration, many times at once where that is possible."""
 
-    def __init__(self, admm: Admm, anderson: Anderson) -> None:
-        self._admm, self._anderson = admm, anderson
+    def __init__(self, admm: Admm) -> None:
+        self._admm, self._anderson = admm, Anderson(admm)
         self._proxes = _compiled_proxes(admm.split)
-        self._rho = 0.0
         self._update: Update | None = None
+        self._is_fresh = True
+
+    def restart(self) -> None:
+        """Take the next step from s as it is, since s or ρ has been changed."""
+        self._anderson.restart()
+        self._update, self._is_fresh = None, True
 
     def step(self, most: int, enough: float) -> int:
-        """Take at least one step, and stop at `most` or once the residual is `enough`.
+        """Move s on and step, at least once, until `most` steps or a residual of `enough`.
 
-        Returns how many were taken. s has moved on after each but the last.
+        Returns how many steps were taken.
         """
-        admm = self._admm
-        if self._proxes is not None and (self._update is None or admm.rho != self._rho):
+        admm, is_fresh, self._is_fresh = self._admm, self._is_fresh, False
+        if self._proxes is not None and self._update is None:
             self._update = admm.solver._compiled_update(admm.split.task.y, admm.rho)
-            self._rho = admm.rho
-        if self._update is None:
+        if self._proxes is None or self._update is None:
+            if not is_fresh:
+                self._anderson.advance()
             admm.step()
             return 1
         x, fitted = np.empty(admm.x.size), np.empty(len(self._update.Phi))
         taken, residual = take_steps(
-            min(most, _MOST_STEPS), enough, admm.rho, (admm.s, admm.z, admm.r, x, fitted),
-            self._proxes, self._update, self._anderson.history,
+            is_fresh, min(most, _MOST_STEPS), enough, admm.rho, admm.residual,
+            (admm.s, admm.z, admm.r, x, fitted), self._proxes, self._update, self._anderson.history,
         )  # fmt: skip
         admm.adopt(taken, residual, x, fitted if fitted.size else None)
         return taken
@@ -52,7 +59,7 @@ class Burst:
 
 def _compiled_proxes(split: Split) -> Proxes | None:
     """The split as plain arrays, if each block copies entries of x and each atom has a kernel."""
-    if split.loss or split.size > _LONGEST_STATE:
+    if split.loss or split.size > _LONGEST_STATE or is_one_prox(split.task):
         return None
     table: list[int] = []
     scales, reals, integers, sources = [], [_NO_REALS], [_NO_INTEGERS], []

@@ -13,7 +13,7 @@ from admmkit.linsolve import LinearSystem
 from admmkit.linsolve.choose import stays_sparse
 from admmkit.linsolve.factor import factorise, plus_diagonal
 from admmkit.memory import fits
-from admmkit.operators.maps import Identity, LinearMap, dense
+from admmkit.operators.maps import Gather, Identity, LinearMap, dense
 from admmkit.penalties.base import Jacobian
 
 _LARGEST_DENSE = 5000
@@ -40,15 +40,21 @@ def newton_work(split: Split) -> float:
             work += rows * (1e5 + 100.0 * rows + _FLOP * n * rows)
     if _is_sparse(split):
         return work + 5000.0 * split.size
-    unstored = [A.shape[0] * A.shape[1] for A in maps if A.matrix is None]
+    unstored = [
+        A.shape[0] * A.shape[1] for A in maps if not isinstance(A, Gather) and A.matrix is None
+    ]
     if (
         n > _LARGEST_DENSE
         or max(unstored, default=0) > _LARGEST_MULTIPLIED_OUT
         or not fits(40 * n**2)
     ):
         return np.inf
-    dense_rows = sum(b.A.shape[0] for b in split.blocks if not scipy.sparse.issparse(b.A.matrix))
+    dense_rows = sum(b.A.shape[0] for b in split.blocks if not _has_sparse_matrix(b.A))
     return work + _FLOP * n * n * (n / 3 + dense_rows) + 50.0 * n * n
+
+
+def _has_sparse_matrix(A: LinearMap) -> bool:
+    return isinstance(A, Gather) or scipy.sparse.issparse(A.matrix)  # Spares building a gather's.
 
 
 def _is_sparse(split: Split) -> bool:

@@ -3,7 +3,6 @@
 import numpy as np
 
 from admmkit.engine.admm import Admm
-from admmkit.engine.anderson import Anderson
 from admmkit.engine.burst import Burst
 from admmkit.engine.candidate import Candidate, Snapper, evaluate, zero_if_better
 from admmkit.engine.estimate import Estimator
@@ -49,8 +48,7 @@ class Run:
 
     def _iterate(self) -> Status:
         admm, newton, monitor, schedule = self._admm, self._newton, self._monitor, self._schedule
-        anderson, tracker = Anderson(admm), Tracker(admm)
-        burst = Burst(admm, anderson)
+        burst, tracker = Burst(admm), Tracker(admm)
         while True:
             most = 1 if newton.is_running else schedule.next_look - admm.steps
             steps = burst.step(min(most, monitor.unwatched), schedule.promising)
@@ -61,9 +59,7 @@ class Run:
                     return status
                 if self._polish() or self._retune(*parts_moved):
                     schedule.restart()
-                    anderson.restart()
-                    continue
-            anderson.advance()
+                    burst.restart()
 
     def _check(self, moved: Movement) -> Status | None:
         admm, judge = self._admm, self._judge

@@ -6,7 +6,7 @@ import numpy as np
 
 from admmkit.arrays import Indices, Vector
 from admmkit.kernels import anderson, dense
-from admmkit.kernels.compile import kernel, summing_kernel
+from admmkit.kernels.compile import kernel_part, summing_kernel
 from admmkit.kernels.pointers import call_prox
 
 
@@ -39,7 +39,7 @@ class Update(NamedTuple):
     inverse_K: Vector
 
 
-@kernel
+@kernel_part
 def _prox(proxes: Proxes, s: Vector, rho: float, z: Vector) -> None:
     for j in range(s.size):
         z[j] = s[j]
@@ -50,7 +50,7 @@ def _prox(proxes: Proxes, s: Vector, rho: float, z: Vector) -> None:
         call_prox(row[0], part, proxes.scales[k] / rho, reals, integers, part)
 
 
-@kernel
+@kernel_part
 def _solve(update: Update, rho: float, x: Vector, fitted: Vector) -> None:
     """Turn x from the pull into the solution. `fitted` becomes Φx, if the update has Φ."""
     factor, scales, target, Phi, inverse_K = update
@@ -76,9 +76,11 @@ def _solve(update: Update, rho: float, x: Vector, fitted: Vector) -> None:
 
 @summing_kernel
 def take_steps(
+    is_fresh: bool,
     most: int,
     enough: float,
     rho: float,
+    size: float,
     iterate: tuple[Vector, Vector, Vector, Vector, Vector],
     proxes: Proxes,
     update: Update,
@@ -86,10 +88,13 @@ def take_steps(
 ) -> tuple[int, float]:
     """Step until ‖r‖ is `enough`, at `most` so often. Returns the number of steps, and ‖r‖.
 
-    `iterate` is (s, z, r, x, Φx). s moves between steps, but not after the last.
+    `iterate` is (s, z, r, x, Φx), and `size` is ‖r‖.
+    s moves on before each step, except a first that `is_fresh`.
     """
     (s, z, r, x, fitted), sources, taken = iterate, proxes.sources, 0
     while True:
+        if taken or not is_fresh:
+            anderson.advance(s, r, r, size, history)
         _prox(proxes, s, rho, z)
         for j in range(x.size):
             x[j] = 0.0
@@ -104,4 +109,3 @@ def take_steps(
         taken, size = taken + 1, np.sqrt(square)
         if taken >= most or not enough < size < np.inf:
             return taken, size
-        anderson.advance(s, r, r, size, history)

@@ -25,6 +25,11 @@ def kernel(function: Function) -> Function:
     return _compile(function)
 
 
+def kernel_part(function: Function) -> Function:
+    """For a function that one kernel alone calls. Written into it, it is not compiled twice."""
+    return _compile(function, inline="always")
+
+
 def summing_kernel(function: Function) -> Function:
     """Like `kernel`, but let sums be reordered so that they vectorise. NaN still propagates."""
     return _compile(function, fastmath={"reassoc", "contract", "nsz"})

@@ -6,7 +6,7 @@ Four rows are taken at a time, so that the vector is read or written once for al
 import numpy as np
 
 from admmkit.arrays import Vector
-from admmkit.kernels.compile import summing_kernel
+from admmkit.kernels.compile import kernel_part, summing_kernel
 
 
 @summing_kernel
@@ -40,7 +40,7 @@ def add_rows(matrix: Vector, weights: Vector, out: Vector) -> None:
             out[j] += p * a[j]
 
 
-@summing_kernel
+@kernel_part
 def solve_factored(factor: Vector, scales: Vector, b: Vector) -> None:
     """Overwrite b with its product with an inverse, which comes in one of three forms.
 
