@@ -7,7 +7,9 @@ With the multipliers λ and the error e = Φᵀ∇f + Aᵀλ of the optimality c
 All of this is known but the distance to x*, which is estimated from the recent movement.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -24,8 +26,9 @@ _HIDDEN, _HEAD_START = 0.35, 5.0
 _LONGEST_TRAIL = 50
 
 
-class Excess(NamedTuple):
-    """Five figures for objective − optimum.
+@dataclass
+class Excess:
+    """Figures for objective − optimum, to be read before the next step.
 
     Attributes
     ----------
@@ -35,18 +38,28 @@ class Excess(NamedTuple):
         The second term alone, with the least distance to x* that is ever assumed.
     likely : float
         With the estimated distance to x*.
-    scaled : float
-        The same, but allowing that an entry with a small column may have further to go.
-    worst : float
-        If x* were as far from x as x is from zero, and as far again as the columns must go to
-        change the objective altogether.
     """
 
     known: float
     least: float
     likely: float
-    scaled: float
-    worst: float
+    _find_wary: Callable[[], tuple[float, float]]
+
+    @cached_property
+    def _wary(self) -> tuple[float, float]:
+        return self._find_wary()  # It may take a product, and is seldom needed.
+
+    @property
+    def scaled(self) -> float:
+        """`likely`, but allowing that an entry with a small column may have further to go."""
+        return self._wary[0]
+
+    @property
+    def worst(self) -> float:
+        """If x* were as far from x as x is from zero, and as far again as the columns must go to
+        change the objective altogether.
+        """
+        return self._wary[1]
 
 
 class Estimator:
@@ -72,14 +85,17 @@ class Estimator:
         self.horizon = max(self._seen_horizon(moved), _HIDDEN * self._elapsed)
         known = abs(point.objective - self._lagrangian(moved)) + point.leeway
         error = admm.rho * admm.residual + self._inexactness()
-        scaled = max(error, self._scaled_error(point))
-        likely, wary = (known + (e * e * self.horizon if e else 0.0) for e in (error, scaled))
-        least = error * error * _HIDDEN * self._elapsed
-        near, far = (
-            moved.z_size + admm.residual,
-            (2 * abs(point.objective) / self._natural_rho) ** 0.5,
-        )
-        return Excess(known, least, likely, wary, known + error * near + scaled * far)
+
+        def with_error(e: float) -> float:
+            return known + (e * e * self.horizon if e else 0.0)
+
+        def wary() -> tuple[float, float]:
+            scaled = max(error, self._scaled_error(point))
+            near = moved.z_size + admm.residual
+            far = (2 * abs(point.objective) / self._natural_rho) ** 0.5
+            return with_error(scaled), known + error * near + scaled * far
+
+        return Excess(known, error * error * _HIDDEN * self._elapsed, with_error(error), wary)
 
     def _scaled_error(self, point: Candidate) -> float:
         """‖e‖ over the entries in use, as it would be if every column had the typical norm."""

@@ -3,6 +3,7 @@
 import numpy as np
 
 from admmkit.engine.admm import Admm
+from admmkit.engine.estimate import Excess
 from admmkit.engine.movement import Movement
 from admmkit.engine.split import Split
 from admmkit.engine.state import State
@@ -25,6 +26,12 @@ _FREE_CHANGES = 10
 _WAIT = 6
 # ρ stays within this factor of the scale of the data, where the x-update is still accurate.
 _RANGE = 1e10
+# A larger ρ only shrinks the known part of the excess, which is pointless below this many tol
+# unless that part is most of it.
+_KNOWN_ENOUGH = 10.0
+# A run has stalled if a step leaves this share of the residual. If the known part of the excess is
+# then this many times less than the rest, z is creeping, and only a smaller ρ can hasten it.
+_STALLED, _LOPSIDED = 0.88, 10.0
 # The loss's split is tight enough once it moves this much less than the penalties.
 _NEGLIGIBLE = 0.03
 
@@ -71,14 +78,20 @@ class RhoTuner:
     def __init__(self, admm: Admm, natural: float) -> None:
         self._admm, self.natural = admm, natural
         self._changes, self._next, self._work_at_change = 0, _WAIT, 0.0
+        self._last = 0, np.inf  # The step and the residual of the last call, at this ρ.
 
-    def adapt(self, penalties: Movement, loss: Movement, may_rise: bool) -> bool:
-        """Retune if the movement calls for it, and say whether it did."""
+    def adapt(self, penalties: Movement, loss: Movement, excess: Excess, allowed: float) -> bool:
+        """Retune if the movement calls for it, and say whether it did. `allowed` is tol's worth."""
         admm, block = self._admm, self._admm.split.loss
+        (steps, residual), self._last = self._last, (admm.steps, admm.residual)
         if admm.steps < self._next:
             return False
         self._next = admm.steps + _WAIT // 2
-        factor = _wanted_factor(penalties, _BIAS, may_rise)
+        may_rise = excess.known > min(_KNOWN_ENOUGH * allowed, excess.likely / 2)
+        factor, rest = _wanted_factor(penalties, _BIAS, may_rise), excess.likely - excess.known
+        is_stalled = admm.residual > residual * _STALLED ** (admm.steps - steps)
+        if is_stalled and _LOPSIDED * excess.known < rest < np.inf:
+            factor = min(factor, max(_LOPSIDED * excess.known / rest, 1 / _LARGEST_CHANGE))
         is_loose = loss.u_moved >= _NEGLIGIBLE * (penalties.z_moved + penalties.u_moved)
         loss_factor = _wanted_factor(loss, 1.0, is_loose) if block else 1.0
         expense = admm.solver._refactor_work / (admm.work - self._work_at_change)
@@ -94,6 +107,7 @@ class RhoTuner:
             return False
         admm.retune(rho, weight)
         self._changes, self._work_at_change = self._changes + 1, admm.work
+        self._last = 0, np.inf
         return True
 
 

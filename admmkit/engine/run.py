@@ -16,10 +16,6 @@ from admmkit.engine.schedule import Schedule
 from admmkit.engine.state import Outcome, State
 from admmkit.engine.stopping import Judge
 
-# A larger ρ only shrinks the known part of the excess, which is pointless below this many tol
-# unless that part is most of it.
-_KNOWN_ENOUGH = 10.0
-
 
 class Run:
     """Drives an `Admm` until the judge or the monitor ends it."""
@@ -86,9 +82,8 @@ class Run:
         return True
 
     def _retune(self, penalties: Movement, loss: Movement) -> bool:
-        known, allowed = self._excess.known, self._judge.goal.tol * abs(self._point.objective)
-        may_rise = known > min(_KNOWN_ENOUGH * allowed, self._excess.likely / 2)
-        return self._tuner.adapt(penalties, loss, may_rise)
+        allowed = self._judge.goal.tol * abs(self._point.objective)
+        return self._tuner.adapt(penalties, loss, self._excess, allowed)
 
     def _outcome(self, status: Status, with_gap: bool) -> Outcome:
         admm, split, x = self._admm, self._admm.split, self._point.x

@@ -12,7 +12,7 @@ from admmkit.kernels.vectors import combine, norm
 from admmkit.linsolve import LinearSolver
 from admmkit.operators.maps import Gather, Identity
 
-_SWEEPS, _SETTLING_STEPS = 200, 12
+_SWEEPS, _SETTLING_STEPS = 200, 6
 
 
 def is_one_prox(task: Task) -> bool:

@@ -89,7 +89,8 @@ class Judge:
             return by_estimate
         if by_estimate > 1:
             # With no rate to go by, a warm start or an exact solve may still be provably good.
-            if (at_rounding or steps == 1) and excess.worst <= 1e3 * allowed:
+            may_be_good = (at_rounding or steps == 1) and excess.known <= 1e3 * allowed
+            if may_be_good and excess.worst <= 1e3 * allowed:
                 return min(by_estimate, self._to_prove(point, excess, allowed))
             return by_estimate
         if needs_proof:

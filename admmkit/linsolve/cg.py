@@ -1,19 +1,28 @@
 """The x-update by preconditioned conjugate gradients, through products alone."""
 
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
 from admmkit.arrays import Vector
+from admmkit.kernels import cg
+from admmkit.kernels.threads import spread
 from admmkit.kernels.vectors import combine, dot, norm
 from admmkit.linsolve.base import LinearSolver, LinearSystem
 from admmkit.linsolve.factor import envelope, factorise, plus_diagonal
+from admmkit.operators import single
 
 # The error left in x, as a share of the outer residual. A share near 1 stops that from falling.
 _FORCING = 0.4
 _MOST_STEPS = 200
 # ΦᵀΦx is carried by recurrence, and recomputed this often so that rounding cannot build up.
 _REFRESH = 50
+# Products go over to single precision after this many, which have cost as much as the copy will,
+# and while ρ is at least this share of a typical column's square.
+_STEPS_BEFORE_SINGLE, _LEAST_RHO_FOR_SINGLE = 10, 1e-4
+# Their rounding may reach this share of the error that an update leaves, before it is cleared.
+_TOLERATED_DRIFT = 0.1
 # A preconditioner may hold this many entries for each unknown.
 _FILL = 12
 
@@ -41,40 +50,54 @@ class ConjugateGradients(LinearSolver):
         kind = "diagonal" if self._band is None else "banded"
         kind = "the given" if self._given else f"a {kind}"
         self.description = f"CG with {kind} preconditioner"
-        self._rho = 0.0
+        self._rho, self.last_steps, self._steps = 0.0, 0, 0
         self._start_from(None)
 
     def _start_from(self, x: Vector | None) -> None:
         self._x = np.zeros(self.system.n) if x is None else x.copy()
         self._data_part = np.zeros(self.system.n)
-        self._age = 0 if x is None else _REFRESH
+        self._age, self._drift = 0 if x is None else _REFRESH, 0.0
 
     def solve(self, rhs: Vector, rho: float) -> Vector:
         self._start_from(None)
-        return self._iterate(rhs.copy(), rho, 0.0, 1e-12)
+        return self._iterate(rhs.copy(), rho, 0.0, 1e-12, None)
 
     def _update(self, target: Vector, pull: Vector, rho: float, accuracy: float) -> Vector:
+        goal = _FORCING * rho * self._level * accuracy
         self._age += 1
-        if self._age > _REFRESH:
-            self._data_part, self._age = self._design.Phi.normal(self._x), 0
+        if self._age > _REFRESH or self._drift > _TOLERATED_DRIFT * min(goal, self._error):
+            self._data_part, self._age, self._drift = self._design.Phi.normal(self._x), 0, 0.0
         if self._K.is_scalar:
             combine(rho, pull, -rho * self._K.diagonal, self._x, pull)
         else:
             combine(rho, pull, -rho, self._K.apply(self._x), pull)
         combine(1.0, pull, 1.0, self._design.project(target), pull)
         combine(1.0, pull, -1.0, self._data_part, pull)
-        return self._iterate(pull, rho, _FORCING * rho * self._level * accuracy, 1e-3)
+        return self._iterate(pull, rho, goal, 1e-3, self._quick_gram(rho))
 
-    def _iterate(self, residual: Vector, rho: float, goal: float, reduction: float) -> Vector:
+    def _quick_gram(self, rho: float) -> single.SingleGram | None:
+        """The single-precision product, once that pays and where it is accurate enough."""
+        is_safe = self._K.is_definite and rho >= _LEAST_RHO_FOR_SINGLE * self._design.curvature
+        return self._single_gram if is_safe and self._steps >= _STEPS_BEFORE_SINGLE else None
+
+    @cached_property
+    def _single_gram(self) -> single.SingleGram | None:
+        return single.SingleGram(self._design) if single.suits_single(self._design) else None
+
+    def _iterate(
+        self, residual: Vector, rho: float, goal: float, reduction: float,
+        quick: single.SingleGram | None,
+    ) -> Vector:  # fmt: skip
         """Improve x until the residual is below `goal`, or has fallen by `reduction`."""
         if rho != self._rho:
             self._precondition, self._rho = self._preconditioner(rho), rho
         self._error = norm(residual)
         goal = max(min(goal, 0.5 * self._error), reduction * self._error)
-        direction, alignment = np.zeros(residual.size), np.inf
-        for _ in range(_MOST_STEPS):
-            if self._error <= goal:
-                break
+        n = residual.size
+        direction, alignment = np.zeros(n), np.inf
+        self.last_steps = 0
+        while self._error > goal and self.last_steps < _MOST_STEPS:
+            self.last_steps += 1
             preconditioned = self._precondition(residual)
             previous, alignment = alignment, dot(residual, preconditioned)
             if not alignment > 0:
@@ -83,21 +106,26 @@ class ConjugateGradients(LinearSolver):
                     "be symmetric positive definite; leave it out to use the default."
                 )
             combine(1.0, preconditioned, alignment / previous, direction, direction)
-            data_part, image = self._design.Phi.normal(direction), self._K.apply(direction)
-            size = combine(1.0, data_part, rho, image, image) ** 0.5
-            curvature = dot(direction, image)
-            if not curvature >= -1e-3 * size * norm(direction):
+            data_part = (quick.apply if quick else self._design.Phi.normal)(direction)
+            image = self._K.apply(direction)
+            sums = spread(cg.complete_image, n, n, direction, data_part, rho, image)
+            curvature, length, size = sums[0], sums[1] ** 0.5, sums[2] ** 0.5
+            if not curvature >= -1e-3 * size * length:
                 raise ValueError(
                     f"CG broke down on a direction of curvature {curvature:.3g}. Phi and the "
                     "penalties' operators must be linear and fixed, with exact adjoints."
                 )
             if curvature <= 0:  # A null direction, in which only rounding is left to fit.
                 break
-            length = alignment / curvature
-            combine(1.0, self._x, length, direction, self._x)
-            combine(1.0, self._data_part, length, data_part, self._data_part)
-            self._error = combine(1.0, residual, -length, image, residual) ** 0.5
-            self._work += 40.0 * residual.size + 100_000
+            share, point = alignment / curvature, (self._x, self._data_part, residual)
+            self._error = (
+                spread(cg.descend, n, n, share, (direction, data_part, image), point) ** 0.5
+            )
+            self._work += 40.0 * n + 100_000
+            if quick:
+                self._drift += single.ERROR * share * (size + self._design.curvature * length)
+        self._steps += self.last_steps
+        self._error += self._drift
         return self._x
 
     def _preconditioner(self, rho: float) -> Callable[[Vector], Vector]:

@@ -5,12 +5,14 @@ from collections.abc import Callable
 import numpy as np
 import scipy.sparse
 
+from admmkit.linsolve.banded import FREE_STEPS, BandSearch, may_be_banded
 from admmkit.linsolve.base import LinearSolver, LinearSystem
 from admmkit.linsolve.cg import ConjugateGradients
 from admmkit.linsolve.deferred import Deferred
 from admmkit.linsolve.direct import Normal, OrthonormalRows, Woodbury
 from admmkit.linsolve.factor import envelope
 from admmkit.memory import fits, require_memory
+from admmkit.operators import single
 from admmkit.operators.design import is_wide
 from admmkit.operators.gram import add
 from admmkit.operators.maps import Gather
@@ -37,7 +39,11 @@ def automatic(system: LinearSystem) -> LinearSolver:
     if design.is_fleeting and min(design.Phi.shape) > _ALWAYS_FACTORISED:
         m, n = design.Phi.shape
         work = _FACTORISATION_WORK * min(m, n) ** 2 * (m + n - min(m, n) / 2)
-        return Deferred(system, _for_long_use, min(work, _MOST_DEFERRED * design.Phi.cost))
+        price = min(work / design.Phi.cost, _MOST_DEFERRED) / 2
+        price *= single.SPEED_UP if single.suits_single(design) else 1.0
+        return Deferred(system, lambda steps: _for_long_use(system) if steps > price else price)
+    if not _has_closed_form(system) and may_be_banded(system):
+        return Deferred(system, BandSearch(system), FREE_STEPS)
     return _for_long_use(system)
 
 
@@ -82,7 +88,7 @@ def stays_sparse(system: LinearSystem) -> bool:
     if isinstance(design.Phi, Gather) and K.is_diagonal:
         return True
     allowed = _SMALL_FILL + _FILL * system.n
-    if np.sum(np.diff(Phi.indptr).astype(float) ** 2) > allowed:
+    if np.sum(np.diff(Phi.tocsr().indptr).astype(float) ** 2) > allowed:
         return False
     matrix = add(design.gram, K.matrix)
     if not scipy.sparse.issparse(matrix):

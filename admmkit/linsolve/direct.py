@@ -7,6 +7,7 @@ from admmkit.kernels.burst import Update
 from admmkit.kernels.vectors import combine
 from admmkit.linsolve.base import LinearSolver, LinearSystem
 from admmkit.linsolve.factor import NO_MATRIX, NO_VECTOR, Pencil, factorise, structure
+from admmkit.operators.band import Band
 from admmkit.operators.maps import LinearMap, Matrix, dense
 
 # Keeps a singular system solvable, as when fusion alone meets Φ·1 = 0.
@@ -19,18 +20,22 @@ _LARGEST_COMPILED_FACTOR, _LARGEST_COMPILED_PHI = 1_000_000, 250_000
 
 
 class Normal(LinearSolver):
-    """Factorise the N×N matrix ΦᵀΦ + ρK, which may be diagonal, banded, sparse or dense."""
+    """Factorise the N×N matrix ΦᵀΦ + ρK, which may be diagonal, banded, sparse or dense.
 
-    def __init__(self, system: LinearSystem) -> None:
+    `band` is ΦᵀΦ, where that has been read from an operator's products.
+    """
+
+    def __init__(self, system: LinearSystem, band: Band | None = None) -> None:
         super().__init__(system)
         design, K = system._design, system._K
+        gram = band or design.gram
         self._pencil = Pencil(
-            design.gram,
+            gram,
             K.diagonal if K.is_diagonal else K.matrix,
             design.is_reused,
             0.0 if K.is_definite else _RIDGE,
         )
-        kind = "dense" if isinstance(design.gram, np.ndarray) else structure(self._pencil.matrix(1))
+        kind = "dense" if isinstance(gram, np.ndarray) else structure(self._pencil.matrix(1))
         self.description = f"direct, {kind} ({system.n}×{system.n})"
         self._start_from(None)
 

@@ -15,6 +15,7 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import splu
 
 from admmkit.arrays import Vector
+from admmkit.operators.band import Band, bandwidth
 from admmkit.operators.gram import add
 from admmkit.operators.maps import dense
 
@@ -39,15 +40,12 @@ def structure(matrix: Any) -> str:
     """One of "diagonal", "banded", "sparse" and "dense"."""
     if isinstance(matrix, np.ndarray):
         return "dense"
+    if isinstance(matrix, Band):
+        return "banded"
     width, n = bandwidth(matrix), matrix.shape[0]
     if width <= min(_WIDEST_BAND, max(n // 4, 1)):
         return "banded" if width else "diagonal"
     return "dense" if matrix.nnz > 0.2 * n * n else "sparse"
-
-
-def bandwidth(matrix: Any) -> int:
-    entries = matrix.tocoo()
-    return int(np.abs(entries.row - entries.col).max(initial=0))
 
 
 def envelope(matrix: Any) -> float:
@@ -83,6 +81,8 @@ def factorise(matrix: Any, ridge: float = 0.0) -> tuple[Factor, Vector | float]:
 
 def plus_diagonal(matrix: Any, diagonal: Vector | float) -> Any:
     n = matrix.shape[0]
+    if isinstance(matrix, Band):
+        return matrix + Band(np.full((1, n), diagonal))
     if not isinstance(matrix, np.ndarray):
         return add(matrix, scipy.sparse.diags_array(np.full(n, diagonal)))
     total = matrix.copy()
@@ -109,14 +109,12 @@ def _factorise(matrix: Any) -> Factor:
         if not np.all(diagonal > 0):
             raise np.linalg.LinAlgError
         return Factor(lambda b: (b.T / diagonal).T, 4.0 * n, 50.0 * n, (NO_MATRIX, 1 / diagonal))
-    bands = np.zeros((bandwidth(matrix) + 1, n))
-    for k, band in enumerate(bands):
-        band[: n - k] = matrix.diagonal(-k)
-    lower = scipy.linalg.cholesky_banded(bands, lower=True, check_finite=False)
+    band = matrix if isinstance(matrix, Band) else Band.of(matrix)
+    lower = scipy.linalg.cholesky_banded(band.diagonals, lower=True, check_finite=False)
     return Factor(
         lambda b: scipy.linalg.lapack.dpbtrs(lower, b, lower=1)[0],
-        100.0 * n + bands.size,
-        300.0 * bands.size + 2e6,
+        100.0 * n + 4 * lower.size,
+        lower.size * (50.0 + len(lower) if band is matrix else 300.0) + 2e6,
     )
 
 
@@ -156,7 +154,10 @@ class Pencil:
         return self._factor
 
     def matrix(self, rho: float) -> Any:
-        return (plus_diagonal if self._is_diagonal else add)(self._G, rho * self._K)
+        if self._is_diagonal:
+            return plus_diagonal(self._G, rho * self._K)
+        K = rho * self._K
+        return self._G + Band.of(K) if isinstance(self._G, Band) else add(self._G, K)
 
     def _make(self, rho: float) -> Factor:
         if not self._choleskys_left and self._suits_eigenvectors():

@@ -46,7 +46,7 @@ class Columns:
     def _pick(self, columns: Indices) -> Any:
         matrix = self._matrix
         if not isinstance(matrix, np.ndarray):
-            return matrix[:, columns].tocsr()
+            return matrix[:, columns]  # Products are quickest by columns, as they are few.
         if not matrix.flags.c_contiguous:
             return matrix[:, columns]
         out = np.empty((matrix.shape[0], columns.size))

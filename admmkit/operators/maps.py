@@ -25,7 +25,7 @@ class LinearMap:
     Attributes
     ----------
     matrix : ndarray, CSR array or None
-        Its entries, if they are stored.
+        Its entries, if they are stored. Columns picked from a sparse Φ are CSC.
     precision : float
         The relative rounding error of a product.
     """

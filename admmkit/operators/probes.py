@@ -32,7 +32,8 @@ def _short_noise(seed: int) -> Vector:
     return frozen(_draw(4096, seed))
 
 
-def _agree(a: Vector, b: Vector, precision: float) -> bool:
+def agree(a: Vector, b: Vector, precision: float) -> bool:
+    """Whether two products are equal up to rounding."""
     return squared_distance(a, b) ** 0.5 <= max(50 * precision, 2e-13) * norm(b)
 
 
@@ -42,7 +43,7 @@ def row_gram(A: LinearMap) -> tuple[float, bool]:
     back = A.adjoint(probe)
     level = dot(back, back) / dot(probe, probe)
     could_be = level > 0 and A.shape[0] <= A.shape[1]
-    return level, could_be and _agree(A.forward(back), level * probe, A.precision)
+    return level, could_be and agree(A.forward(back), level * probe, A.precision)
 
 
 def exact_gram_diagonal(A: LinearMap) -> Vector | float | None:
@@ -50,7 +51,7 @@ def exact_gram_diagonal(A: LinearMap) -> Vector | float | None:
     diagonal, probe = A.normal(np.ones(A.shape[1])), noise(A.shape[1])
     # Wavelet filters are tabulated to about twelve digits.
     precision = max(A.precision, 1e-13)
-    if not _agree(A.normal(probe), diagonal * probe, precision):
+    if not agree(A.normal(probe), diagonal * probe, precision):
         return None
     return float(diagonal.mean()) if np.ptp(diagonal) <= 50 * precision * diagonal[0] else diagonal
 
@@ -62,7 +63,8 @@ def gram_diagonal(A: LinearMap) -> Vector:
     if isinstance(A, Matrix):
         if A.is_dense:
             return np.einsum("ij,ij->j", A.matrix, A.matrix)
-        return np.asarray(A.matrix.multiply(A.matrix).sum(axis=0)).ravel()
+        parts = A.matrix.data**2, A.matrix.indices, A.matrix.indptr
+        return type(A.matrix)(parts, shape=A.shape).T @ np.ones(A.shape[0])
     halves = np.zeros((2, A.shape[1]))
     for k in range(2 * _DIAGONAL_PROBES):
         halves[k % 2] += A.adjoint(np.sign(noise(A.shape[0], k + 1))) ** 2 / _DIAGONAL_PROBES
@@ -107,4 +109,4 @@ def stencil_matrix(A: LinearMap) -> Any:
     if np.any((columns < 0) | (columns >= n)):
         return None
     matrix, probe = scipy.sparse.csr_array((entries, (rows, columns)), shape=(m, n)), noise(n)
-    return matrix if _agree(matrix @ probe, A.forward(probe), A.precision) else None
+    return matrix if agree(matrix @ probe, A.forward(probe), A.precision) else None

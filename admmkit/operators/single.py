@@ -1,0 +1,43 @@
+"""ΦᵀΦx from a single-precision copy of a dense Φ, whose products are bound by memory."""
+
+import numpy as np
+
+from admmkit.arrays import Vector
+from admmkit.kernels.vectors import norm
+from admmkit.memory import fits
+from admmkit.operators.design import Design
+from admmkit.operators.maps import Matrix
+
+# A smaller matrix stays in the cache anyway, and a larger one is not worth its copy's memory.
+_FEWEST_ENTRIES, _MOST_ENTRIES = 200_000, 2**26
+# No column's squared norm may be this many times the typical one, or the range is too narrow.
+_WIDEST_RANGE = 1e12
+#: A generous figure for the error of a product, relative to its size plus a typical column's share.
+ERROR = 1e-6
+#: About how much faster it is.
+SPEED_UP = 2.5
+
+
+def suits_single(design: Design) -> bool:
+    Phi = design.Phi
+    if not (isinstance(Phi, Matrix) and Phi.is_dense):
+        return False
+    if not (_FEWEST_ENTRIES <= Phi.cost <= _MOST_ENTRIES and fits(4 * Phi.cost)):
+        return False
+    are_alike = design.slackness is None
+    return are_alike and design.column_squares.max() <= _WIDEST_RANGE * design.curvature
+
+
+class SingleGram:
+    """The copy and its input are normalised, so that the data may have any scale."""
+
+    def __init__(self, design: Design) -> None:
+        self._Phi, self._scale = design.Phi, design.curvature
+        self._matrix = np.empty_like(design.Phi.matrix, dtype=np.float32)
+        np.multiply(design.Phi.matrix, self._scale**-0.5, out=self._matrix, casting="same_kind")
+
+    def apply(self, x: Vector) -> Vector:
+        self._Phi.count_both(1)
+        size = norm(x) or 1.0
+        product = self._matrix.dot((x / size).astype(np.float32)).dot(self._matrix)
+        return np.multiply(product, size * self._scale, dtype=np.float64)
