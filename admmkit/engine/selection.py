@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from admmkit.arrays import Mask, Vector
+from admmkit.arrays import Mask, Vector, is_any
 from admmkit.engine.multipliers import Descent
 from admmkit.engine.split import Task
 from admmkit.engine.state import State
@@ -20,6 +20,9 @@ _FORESIGHT = 1.05
 # An urge below this share of the largest is more likely left over from an inexact step.
 _FAINT = 0.02
 _SWEEPS_TO_CHOOSE, _SWEEPS_TO_CHECK = 4, 40
+# Sweeps end once one leaves this share of the error.
+_STUCK = 0.9
+_STRICT_MARGIN = 1e3
 # The horizon is taken to be at least this many steps.
 _LEAST_HORIZON = 30.0
 
@@ -42,7 +45,7 @@ def choose(task: Task, state: State, gradient: Vector, step: float, before: Mask
         descent.sweep()
     urge = np.where(active, 0.0, np.abs(descent.w))
     urge[urge < _FAINT * urge.max()] = 0.0
-    movers = np.flatnonzero(urge)
+    movers = np.flatnonzero(urge > 0)
     support = active | _largest(urge, movers, _room(task, active))
     if not support.any():
         support[np.argmax(np.abs(gradient))] = True
@@ -62,21 +65,27 @@ def still_moving(
     """The entries outside `support` that would move most, unless all together gain too little.
 
     After an exact step, any entry that moves counts. Otherwise the error e in their optimality
-    condition may be left over from the sweeps. They then gain about ‖e‖²·horizon, and at most
-    ‖e‖∞·‖x‖₁, which is asked for if `is_strict`.
+    condition may be left over from the sweeps. They then gain at most ‖e‖∞·‖x‖₁, and about
+    ‖e‖²·horizon, which is given a wide margin if `is_strict`.
     """
-    horizon, last = max(state.horizon, _LEAST_HORIZON * descent.step), np.inf
+    horizon = max(state.horizon, _LEAST_HORIZON * descent.step)
+    margin, size = _STRICT_MARGIN if is_strict else 1.0, float(np.abs(state.x).sum())
+    last_square = last_gain = np.inf
     for _ in range(1 if descent.is_exact else _SWEEPS_TO_CHECK):
         descent.sweep()
-        # The whole step counts here, as an early sweep can hide an error by pushing it inside.
+        # The whole step must settle first, as an early sweep can hide an error by pushing it inside.
         square = squared_distance(descent.w, state.x) / descent.step**2
-        if square > 0.9 * last or square <= allowed / horizon:
+        is_settled, last_square = (
+            square > _STUCK * last_square or square <= allowed / horizon,
+            square,
+        )
+        error = np.abs(descent.w * ~support) / descent.step
+        gain = error.max() * size
+        if is_any(error):
+            gain = min(gain or np.inf, margin * dot(error, error) * horizon)
+        if is_settled and (gain <= allowed or gain > _STUCK * last_gain):
             break
-        last = square
-    error = np.where(support, 0.0, np.abs(descent.w)) / descent.step
-    gain = error.max() * float(np.abs(state.x).sum())
-    if error.any() and not (is_strict and gain):
-        gain = min(gain or np.inf, dot(error, error) * horizon)
+        last_gain = gain
     if not descent.is_exact and gain <= allowed:
         # An entry that no term holds back is no leftover, and a small column can hide its gain.
         error[~np.isclose(error, np.abs(descent.gradient), rtol=1e-9, atol=0)] = 0.0

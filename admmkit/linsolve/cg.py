@@ -20,7 +20,7 @@ _MOST_STEPS = 200
 _REFRESH = 50
 # Products go over to single precision after this many, which have cost as much as the copy will,
 # and while ρ is at least this share of a typical column's square.
-_STEPS_BEFORE_SINGLE, _LEAST_RHO_FOR_SINGLE = 10, 1e-4
+_STEPS_BEFORE_SINGLE, _LEAST_RHO_FOR_SINGLE = 20, 1e-4
 # Their rounding may reach this share of the error that an update leaves, before it is cleared.
 _TOLERATED_DRIFT = 0.1
 # A preconditioner may hold this many entries for each unknown.
