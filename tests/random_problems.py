@@ -133,7 +133,7 @@ def trial(seed, optimum=None, **options):
 def summarise(trials):
     done = [t for t in trials if t is not None]
     converged = [t for t in done if t.converged]
-    print(f"{len(done)} problems ({len(trials) - len(done)} more on which Clarabel failed)")
+    print(f"{len(done)} problems, and {len(trials) - len(done)} more with no reference")
     print(f"converged: {len(converged)}; not: {[t.seed for t in done if not t.converged]}")
     print(f"largest excess among those: {max(t.excess for t in converged) / TOL:.2g} tol")
     print(f"more than tol off: {[t.seed for t in converged if t.excess > TOL]}")

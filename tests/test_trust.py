@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+import large_problems
 import numpy as np
 import pylops
 import pytest
@@ -36,6 +37,13 @@ def test_a_slice_of_the_random_problems(seed):
     assert trial.converged
     assert abs(trial.excess) <= random_problems.TOL
     assert trial.gap >= trial.excess - random_problems.REFERENCE_ERROR
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_a_slice_of_the_large_problems(seed):
+    trial = large_problems.trial(seed)
+    assert trial.converged
+    assert trial.excess <= min(random_problems.TOL, trial.gap)
 
 
 @pytest.mark.filterwarnings("ignore::admmkit.ConvergenceWarning")

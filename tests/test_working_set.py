@@ -76,6 +76,14 @@ def test_heavily_overlapping_groups_as_in_gene_pathways(seed):
     assert_optimal(Phi, Y, ak.LatentGroup(0.01 * top, groups) + ak.Fusion(0.1 * top))
 
 
+@pytest.mark.parametrize("ridge", [10.0, 100.0])
+@pytest.mark.parametrize("other", [ak.NonNegative(), ak.Fusion(0.1)], ids=repr)
+@pytest.mark.parametrize("groups", [5, ak.Groups.windows(6, overlap=3)], ids=["apart", "overlap"])
+def test_a_heavy_ridge_cannot_hide_missing_columns(ridge, other, groups):
+    # Its multiplier can soak up the gradient for many sweeps, during which no entry moves.
+    assert_optimal(PHI, Y, other + ak.SquaredL2(ridge) + ak.LatentGroup(3.0, groups))
+
+
 def test_nothing_to_fit():
     result = ak.solve(PHI, Y, 1000 * SGF)
     assert not result.x.any()

@@ -5,16 +5,18 @@ x held at zero outside the set: roughly while the set still changes much, and th
 """
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from admmkit.arrays import Mask, Vector
+from admmkit.arrays import Mask, Vector, is_any
 from admmkit.engine.gap import atom_duals
 from admmkit.engine.goal import Evidence, Goal, Status
 from admmkit.engine.monitor import Monitor
 from admmkit.engine.multipliers import Descent, loss_gradient
+from admmkit.engine.outside import outside_errors
 from admmkit.engine.restriction import Restriction, can_restrict
-from admmkit.engine.selection import Choice, choose, still_moving
+from admmkit.engine.selection import Choice, choose, most_wrong
 from admmkit.engine.session import Session
 from admmkit.engine.split import Task
 from admmkit.engine.start import carried_multipliers
@@ -110,11 +112,24 @@ class WorkingSet:
         descent = Descent(task.blocks, state.x, state.gradient, self._step, state.multipliers)
         allowed = aim.tol * abs(outcome.point.objective) / 10
         is_strict = aim.evidence is not Evidence.ESTIMATE
-        moving = still_moving(task, state, descent, self._support, allowed, is_strict)
-        is_unfinished = outcome.status in _SOLVED and (is_rough or moving.any())
+        before = replace(state, multipliers=[m.copy() for m in state.multipliers])
+        inside = partial(self._descent_inside, before)
+        errors = outside_errors(state, descent, inside, self._support, allowed, is_strict)
+        is_unfinished = outcome.status in _SOLVED and (is_rough or errors is not None)
         if self._with_gap and (self._monitor.limit or not is_unfinished):
             outcome.gap = self._gap(outcome, descent)
-        return moving if is_unfinished else None
+        if not is_unfinished:
+            return None
+        if errors is None:
+            return self._support
+        # With nothing to blame for a doubt, all columns are taken.
+        return most_wrong(task, state.x, errors) if is_any(errors) else ~self._support
+
+    def _descent_inside(self, state: State) -> Descent:
+        assert state.gradient is not None
+        part = Restriction(self._task, self._support, self._columns.design(self._support))
+        inside, gradient = part.narrow(state), state.gradient[self._support]
+        return Descent(part.task.blocks, inside.x, gradient, self._step, inside.multipliers)
 
     def _begin(self, start: State | None) -> tuple[State, Vector, float]:
         """A state with multipliers of its own, and the gradient and objective there."""
