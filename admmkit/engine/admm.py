@@ -32,7 +32,7 @@ class Admm:
         self.split, self.solver, self.rho, self.s = split, solver, rho, s
         self.z, self.r, self.x = np.zeros(s.size), np.zeros(s.size), np.zeros(split.n)
         self.residual, self.steps, self.is_compiled = np.inf, 0, False
-        self._own_work = -self._solver_work()
+        self._work_before = self._solver_work()
         self._prediction: Vector | None = None
 
     def step(self) -> None:
@@ -50,14 +50,11 @@ class Admm:
         if split.loss is not None:
             square += split.loss.weight * combine(1.0, self.prediction(), -1.0, z[at], r[at])
         self._count(1, square**0.5, is_compiled=False)
-        self._own_work += split.work
 
     def adopt(self, steps: int, residual: float, x: Vector, prediction: Vector | None) -> None:
         """Take note of steps that a `Burst` has made, which has left z and r in place."""
         self.x, self._prediction = x, prediction
         self._count(steps, residual, is_compiled=True)
-        # More than they cost, so that Newton's method is not put off beyond a modest `max_iter`.
-        self._own_work += steps * self.split.work / 2
         self.solver._count_compiled(steps)
 
     def _count(self, steps: int, residual: float, is_compiled: bool) -> None:
@@ -70,8 +67,12 @@ class Admm:
 
     @property
     def work(self) -> float:
-        """Spent on steps so far, in entries of a dense matrix-vector product."""
-        return self._solver_work() + self._own_work
+        """Spent on steps so far, in entries of a dense matrix-vector product.
+
+        A compiled step counts as a plain one, or Newton's method would come after a modest
+        `max_iter`.
+        """
+        return self._solver_work() - self._work_before + self.steps * self.split.work
 
     def _solver_work(self) -> float:
         return self.solver._work + sum(self.split.Phi.tally) * self.split.Phi.cost

@@ -6,7 +6,7 @@ from admmkit.engine.admm import Admm
 # then a share of all iterations so far.
 _FIRST_SPACING, _COMPILED_SPACING, _SPACING_SHARE = 6, 12, 0.15
 # Compiled steps go on unchecked while each cuts the residual by this factor: nothing needs tuning.
-_FAST_FALL = 1.2
+_FAST_FALL = 1.3
 # A check that failed is repeated early only once the residual has fallen by this factor.
 _LEAST_FALL = 1.25
 
