@@ -49,7 +49,7 @@ def solve(
     max_iter : int
         The most iterations, for each column of y.
     time_limit : float, optional
-        Seconds after which to stop, at the end of an iteration.
+        Seconds after which to stop, at the end of an iteration, or of a few very short ones.
     rho : float, optional
         A starting value for ADMM's penalty parameter, which adapts in any case.
     linear_solver : str

@@ -90,13 +90,33 @@ def test_what_a_kernel_raises_reaches_the_caller():
         ak.solve(*WIDE, CompiledHinge(-1.0))
 
 
-def test_a_kernel_that_returns_its_answer_is_refused():
-    class Returning(Hinge):
+@pytest.mark.parametrize(
+    ("function", "message"),
+    [
+        (lambda v, step, reals, integers, out: v / 2, "must write to out"),
+        (lambda v, step, out: None, "cannot be compiled"),
+    ],
+)
+def test_a_kernel_of_the_wrong_form_is_refused(function, message):
+    class Wrong(Hinge):
         def prox_kernel(self):
-            return numba.njit(lambda v, step, reals, integers, out: v / 2), [], []
+            return numba.njit(function), [], []
 
-    with pytest.raises(TypeError, match="must write to out"):
-        ak.solve(*WIDE, Returning(1.0))
+    with pytest.raises(TypeError, match=message):
+        ak.solve(*WIDE, Wrong(1.0))
+
+
+@pytest.mark.parametrize("problem", ["Woodbury", "normal equations", "closed form"])
+def test_ctrl_c_while_the_loop_compiles(problem, monkeypatch):
+    def interrupt(*arguments):
+        raise KeyboardInterrupt
+
+    optimum = ak.solve(*PROBLEMS[problem], SGF).objective
+    monkeypatch.setattr("admmkit.engine.burst.take_steps", interrupt)
+    with pytest.warns(ak.ConvergenceWarning):
+        result = ak.solve(*PROBLEMS[problem], SGF)
+    assert result.interrupted and not result.x.any()
+    assert result.gap >= result.objective - optimum
 
 
 @pytest.mark.parametrize("penalty", [ak.L1(1.0), SGF], ids=["lasso", "sgf"])

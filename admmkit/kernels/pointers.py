@@ -20,7 +20,13 @@ def address_of(kernel: Any) -> int | None:
     """Where the machine code of a prox kernel is, or None if it is not a Numba function."""
     if not hasattr(kernel, "overloads"):  # As under NUMBA_DISABLE_JIT.
         return None
-    kernel.compile(_ARGUMENTS)
+    try:
+        kernel.compile(_ARGUMENTS)
+    except Exception as error:
+        raise TypeError(
+            f"The prox kernel {kernel.__name__} cannot be compiled for (v, step, reals, integers, "
+            "out). Decorate it with numba.njit, with no signature, and see the error above."
+        ) from error
     compiled = kernel.overloads[_ARGUMENTS]
     if compiled.signature.return_type != types.none:
         raise TypeError(f"The prox kernel {kernel.__name__} must write to out, and return nothing.")

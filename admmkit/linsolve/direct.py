@@ -85,6 +85,7 @@ class Woodbury(LinearSolver):
         kind = structure(G)
         self._pencil = Pencil(dense(G) if kind == "dense" else G, 1.0, design.is_reused)
         self._trace = float(G.trace())
+        self._fitted: Vector | None = None
         self.description = f"direct, {kind} by Woodbury ({G.shape[0]}×{G.shape[0]})"
 
     def _update(self, target: Vector, pull: Vector, rho: float, accuracy: float) -> Vector:
@@ -125,6 +126,7 @@ class OrthonormalRows(LinearSolver):
             system._design.row_level,
             system._K.diagonal,
         )
+        self._last: tuple[Vector, float, Vector] | None = None
 
     def _update(self, target: Vector, pull: Vector, rho: float, accuracy: float) -> Vector:
         w, scale = self._Phi.forward(pull), 1 / (self._level + rho * self._kappa)
@@ -141,6 +143,8 @@ class OrthonormalRows(LinearSolver):
         self._Phi.count_both(steps)
 
     def _prediction(self) -> Vector | None:
+        if self._last is None:
+            return None
         target, rho, w = self._last
         return target - rho * w
 

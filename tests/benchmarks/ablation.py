@@ -10,9 +10,14 @@ from race import time_admmkit
 import admmkit as ak
 
 SWITCHES = {
+    "Compiled steps": ("engine.burst._LONGEST_STATE", 0),
+    "Checks put off": ("engine.schedule._FAST_FALL", np.inf),
+    "Test for x = 0": ("problem.zero_solution", lambda *arguments: None),
     "Anderson acceleration": ("engine.anderson._MEMORY", 0),
     "Working set": ("engine.working_set._FEWEST_COLUMNS", np.inf),
     "Deferred factorisation": ("linsolve.choose._ALWAYS_FACTORISED", np.inf),
+    "Single-precision products": ("operators.single._FEWEST_ENTRIES", np.inf),
+    "Banded factorisation": ("linsolve.banded._WIDEST", 0),
     "Newton steps": ("engine.newton._LEAST_ITERATIONS", np.inf),
     "Enlarged free columns": ("engine.session.free_column_units", lambda task: None),
     "Threads": ("kernels.threads._LEAST_SHARED", np.inf),
@@ -40,14 +45,23 @@ def raw_features():
 
 
 CASES = {
+    "Compiled steps": ["letter-sgf", "letter-lgf"],
+    "Checks put off": ["letter-sgf"],
+    "Test for x = 0": ["heavy-weights"],
     "Anderson acceleration": ["letter-lgf", "dense-lgf", "tall-sgf"],
     "Working set": ["wide-lasso", "dense-sgf", "sparse-sgf"],
     "Deferred factorisation": ["dense-sgf", "sparse-sgf"],
+    "Single-precision products": ["correlated-sgf"],
+    "Banded factorisation": ["blur-lgf"],
     "Newton steps": ["near-interpolation"],
     "Enlarged free columns": ["raw-features"],
     "Threads": ["dct-sgf"],
 }
-OWN = {"near-interpolation": near_interpolation, "raw-features": raw_features}
+OWN = {
+    "heavy-weights": lambda: workloads.make("letter-sgf").scaled(10),
+    "near-interpolation": near_interpolation,
+    "raw-features": raw_features,
+}
 
 
 def main():

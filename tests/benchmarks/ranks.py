@@ -16,6 +16,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+from clock import clocked
 
 THREAD_SETTINGS = ("OMP", "OPENBLAS", "MKL", "NUMBA")
 
@@ -50,24 +51,6 @@ def metered():
     for name in ("Scatterv", "Allreduce"):
         meter(name, 1)
     return traffic
-
-
-def clocked(Phi):
-    """`Phi`, and a list that gains the seconds of each of its products."""
-    import pylops
-
-    spent = []
-
-    def clock(product):
-        def timed(v):
-            began = time.perf_counter()
-            out = product(v)
-            spent.append(time.perf_counter() - began)
-            return out
-
-        return timed
-
-    return pylops.FunctionOperator(clock(Phi.matvec), clock(Phi.rmatvec), *Phi.shape), spent
 
 
 def work(n, masks, repeats):

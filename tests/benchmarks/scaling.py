@@ -8,7 +8,7 @@ import time
 
 import numpy as np
 import workloads
-from scipy.sparse.linalg import LinearOperator
+from clock import clocked
 
 import admmkit as ak
 
@@ -20,19 +20,8 @@ WEIGHTS = {
 
 def timed_solve(n, weights):
     """The result, its seconds, and the seconds inside Φ."""
-    problem, inside = workloads.subsampled_dct(np.random.default_rng(0), n, **weights), []
-
-    def clocked(product):
-        def apply(v):
-            start = time.perf_counter()
-            out = product(v)
-            inside.append(time.perf_counter() - start)
-            return out
-
-        return apply
-
-    products = clocked(problem.Phi.matvec), clocked(problem.Phi.rmatvec)
-    Phi, penalty = LinearOperator(problem.Phi.shape, *products, dtype=float), problem.penalty()
+    problem = workloads.subsampled_dct(np.random.default_rng(0), n, **weights)
+    (Phi, inside), penalty = clocked(problem.Phi), problem.penalty()
     start = time.perf_counter()
     result = ak.solve(Phi, problem.y, penalty)
     return result, time.perf_counter() - start, sum(inside)
