@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from admmkit.arrays import Vector
-from admmkit.kernels.compile import ZERO, kernel, summing_kernel
+from admmkit.kernels.compile import kernel, summing_part
 
 RELAXATION = 1.8
 # A leap is taken back if it leaves the residual this much above the least so far.
@@ -29,14 +29,14 @@ class History(NamedTuple):
     largest: float
 
 
-@kernel
+@summing_part
 def advance(s: Vector, step: Vector, residual: Vector, size: float, history: History) -> None:
     """Move s on. `step` is the plain step, and `residual` its weighted form, of norm `size`."""
     used, slot = safeguard(s, step, size, history)
     if used >= 0:
-        products = record(ZERO, s.size, residual, history, slot, used)
+        products = record(0, s.size, residual, history, slot, used)
         weights = mixing_weights(history.gram, products, slot, size)
-        extrapolate(ZERO, s.size, s, step, residual, history, weights, slot)
+        extrapolate(0, s.size, s, step, residual, history, weights, slot)
 
 
 @kernel
@@ -62,7 +62,7 @@ def safeguard(s: Vector, step: Vector, size: float, history: History) -> tuple[i
     return min(steps, memory), slot
 
 
-@summing_kernel
+@summing_part
 def record(
     start: int, stop: int, residual: Vector, history: History, slot: int, used: int
 ) -> Vector:
@@ -114,7 +114,7 @@ def mixing_weights(gram: Vector, products: Vector, slot: int, size: float) -> Ve
     return weights
 
 
-@summing_kernel
+@summing_part
 def extrapolate(
     start: int,
     stop: int,

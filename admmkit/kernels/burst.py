@@ -6,7 +6,7 @@ import numpy as np
 
 from admmkit.arrays import Indices, Vector
 from admmkit.kernels import anderson, dense
-from admmkit.kernels.compile import kernel_part, summing_kernel
+from admmkit.kernels.compile import summing_kernel, summing_part
 from admmkit.kernels.pointers import call_prox
 
 
@@ -39,7 +39,7 @@ class Update(NamedTuple):
     inverse_K: Vector
 
 
-@kernel_part
+@summing_part
 def _prox(proxes: Proxes, s: Vector, rho: float, z: Vector) -> None:
     for j in range(s.size):
         z[j] = s[j]
@@ -50,28 +50,27 @@ def _prox(proxes: Proxes, s: Vector, rho: float, z: Vector) -> None:
         call_prox(row[0], part, proxes.scales[k] / rho, reals, integers, part)
 
 
-@kernel_part
+@summing_part
 def _solve(update: Update, rho: float, x: Vector, fitted: Vector) -> None:
     """Turn x from the pull into the solution. `fitted` becomes Φx, if the update has Φ."""
     factor, scales, target, Phi, inverse_K = update
-    if not Phi.size:
+    if Phi.size:
+        for j in range(x.size):
+            x[j] *= inverse_K[j]
+        dense.multiply(Phi, x, fitted)
+        for i in range(fitted.size):
+            fitted[i] = target[i] - fitted[i]
+    else:
         for j in range(x.size):
             x[j] = target[j] + rho * x[j]
-        dense.solve_factored(factor, scales, x)
-        return
-    back = np.empty(x.size)
-    for j in range(x.size):
-        x[j] *= inverse_K[j]
-        back[j] = 0.0
-    dense.multiply(Phi, x, fitted)
-    for i in range(fitted.size):
-        fitted[i] = target[i] - fitted[i]
-    dense.solve_factored(factor, scales, fitted)
-    dense.add_rows(Phi, fitted, back)
-    for j in range(x.size):
-        x[j] += inverse_K[j] * back[j]
-    for i in range(fitted.size):
-        fitted[i] = target[i] - rho * fitted[i]
+    dense.solve_factored(factor, scales, fitted if Phi.size else x)
+    if Phi.size:
+        back = np.zeros(x.size)
+        dense.add_rows(Phi, fitted, back)
+        for j in range(x.size):
+            x[j] += inverse_K[j] * back[j]
+        for i in range(fitted.size):
+            fitted[i] = target[i] - rho * fitted[i]
 
 
 @summing_kernel

@@ -8,6 +8,7 @@ import numpy as np
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+_REORDERING = {"reassoc", "contract", "nsz"}
 # For a kernel to pass to another. A literal 0 has a type of its own, and compiles that one again.
 ZERO: Any = np.int64(0)
 
@@ -25,11 +26,15 @@ def kernel(function: Function) -> Function:
     return _compile(function)
 
 
-def kernel_part(function: Function) -> Function:
-    """For a function that one kernel alone calls. Written into it, it is not compiled twice."""
-    return _compile(function, inline="always")
-
-
 def summing_kernel(function: Function) -> Function:
     """Like `kernel`, but let sums be reordered so that they vectorise. NaN still propagates."""
-    return _compile(function, fastmath={"reassoc", "contract", "nsz"})
+    return _compile(function, fastmath=_REORDERING)
+
+
+def summing_part(function: Function) -> Function:
+    """A `summing_kernel` that others call. It is written into each of them.
+
+    Linked instead, it would exist in two differently ordered copies, and which of them runs would
+    depend on whether the caller came from the cache.
+    """
+    return _compile(function, fastmath=_REORDERING, inline="always")

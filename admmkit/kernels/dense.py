@@ -6,10 +6,10 @@ Four rows are taken at a time, so that the vector is read or written once for al
 import numpy as np
 
 from admmkit.arrays import Vector
-from admmkit.kernels.compile import kernel_part, summing_kernel
+from admmkit.kernels.compile import summing_part
 
 
-@summing_kernel
+@summing_part
 def multiply(matrix: Vector, x: Vector, out: Vector) -> None:
     """out = matrix·x."""
     last = out.size - 1
@@ -25,7 +25,7 @@ def multiply(matrix: Vector, x: Vector, out: Vector) -> None:
         out[i], out[k], out[m], out[n] = with_a, with_b, with_c, with_d
 
 
-@summing_kernel
+@summing_part
 def add_rows(matrix: Vector, weights: Vector, out: Vector) -> None:
     """out += matrixᵀ·weights."""
     whole = weights.size // 4 * 4
@@ -40,7 +40,7 @@ def add_rows(matrix: Vector, weights: Vector, out: Vector) -> None:
             out[j] += p * a[j]
 
 
-@kernel_part
+@summing_part
 def solve_factored(factor: Vector, scales: Vector, b: Vector) -> None:
     """Overwrite b with its product with an inverse, which comes in one of three forms.
 
