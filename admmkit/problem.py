@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from admmkit import checks
-from admmkit.arrays import Vector, as_numbers, as_pairs
+from admmkit.arrays import Vector, as_numbers, as_pairs, is_any
 from admmkit.engine import plan, working_set
 from admmkit.engine.blocks import Block
 from admmkit.engine.goal import Evidence, Goal, Status, affordable_evidence
@@ -108,7 +108,8 @@ class Problem:
     def _solve_column(
         self, task: Task, goal: Goal, monitor: Monitor, state: State | None, rho: float | None
     ) -> Outcome:
-        if state is None and self._is_automatic and (zero := zero_solution(task, goal, monitor)):
+        is_at_zero = state is None or not is_any(state.x)
+        if is_at_zero and self._is_automatic and (zero := zero_solution(task, goal, monitor)):
             return zero
         if not (self._picks_columns and working_set.suits(task)):
             return self._session.solve(task, goal, monitor, state, rho, self._with_gap)

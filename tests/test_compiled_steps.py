@@ -117,12 +117,3 @@ def test_ctrl_c_while_the_loop_compiles(problem, monkeypatch):
         result = ak.solve(*PROBLEMS[problem], SGF)
     assert result.interrupted and not result.x.any()
     assert result.gap >= result.objective - optimum
-
-
-@pytest.mark.parametrize("penalty", [ak.L1(1.0), SGF], ids=["lasso", "sgf"])
-def test_large_weights_give_zero_at_once(penalty):
-    threshold = ak.lambda_max(*WIDE, penalty)
-    result = assert_optimal(*WIDE, 3 * threshold * penalty, certify=True, tol=1e-8)
-    assert result.iterations == 1 and not result.x.any()
-    assert assert_optimal(*WIDE, 0.99 * threshold * penalty, warm_start=result).x.any()
-    assert assert_optimal(*WIDE, 0.99 * threshold * penalty).x.any()

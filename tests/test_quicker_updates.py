@@ -10,7 +10,7 @@ from scipy.sparse.linalg import aslinearoperator
 
 import admmkit as ak
 
-N = 600
+N = 1500
 TAPS = np.hanning(13) / 6
 BLUR = scipy.sparse.diags_array(TAPS, offsets=range(-6, 7), shape=(N, N), format="csr")
 SIGNAL = np.repeat(np.random.default_rng(0).normal(0, 5, N // 20), 20)
@@ -28,13 +28,13 @@ def measured(matrix):
 @pytest.mark.parametrize("matrix", [BLUR, BLUR[::2]], ids=["all rows", "half"])
 def test_a_local_operator_is_factorised(matrix, penalty):
     result = assert_optimal(aslinearoperator(matrix), measured(matrix), penalty)
-    assert "direct, banded (600×600), after a start by CG" in result.plan
+    assert "direct, banded (1500×1500), after a start by CG" in result.plan
 
 
 def test_so_is_a_convolution_by_fft_with_weights():
     Phi = pylops.signalprocessing.Convolve1D(N, TAPS, offset=6, method="fft")
     loss = ak.SquaredLoss(np.arange(N) % 3)
-    assert "banded (600" in assert_optimal(Phi, measured(BLUR), 0.01 * SGF, loss=loss).plan
+    assert "banded (1500" in assert_optimal(Phi, measured(BLUR), 0.01 * SGF, loss=loss).plan
 
 
 @pytest.mark.parametrize("column", [3, 101, 300])

@@ -39,6 +39,18 @@ def test_a_slice_of_the_random_problems(seed):
     assert trial.gap >= trial.excess - random_problems.REFERENCE_ERROR
 
 
+@pytest.mark.filterwarnings("ignore::admmkit.ConvergenceWarning")
+@pytest.mark.parametrize("smallest", [0.0, 1e-7, 1e-6, 3e-6, 1e-5, 1e-4, 1e-3])
+@pytest.mark.parametrize("kind", [np.asarray, aslinearoperator])
+def test_least_squares_does_not_overlook_a_flat_direction(smallest, kind, rng):
+    left, right = (np.linalg.qr(rng.standard_normal((m, 8)))[0] for m in (50, 8))
+    Phi, y = left * np.r_[np.ones(7), smallest] @ right, rng.standard_normal(50)
+    optimum = 0.5 * (y @ y - np.sum((y @ left[:, : 8 if smallest else 7]) ** 2))
+    result = ak.solve(kind(Phi), y, None, max_iter=1000)
+    assert result.converged or 0 < smallest < 1e-5
+    assert not result.converged or result.objective <= optimum * (1 + 1e-6)
+
+
 @pytest.mark.parametrize("seed", range(30))
 def test_a_slice_of_the_large_problems(seed):
     trial = large_problems.trial(seed)

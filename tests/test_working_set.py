@@ -84,6 +84,11 @@ def test_a_heavy_ridge_cannot_hide_missing_columns(ridge, other, groups):
     assert_optimal(PHI, Y, other + ak.SquaredL2(ridge) + ak.LatentGroup(3.0, groups))
 
 
+def test_a_start_at_the_answer_keeps_the_set_small():
+    x = ak.solve(PHI, Y, 4 * SGF, tol=1e-12).x
+    assert "working set" in ak.solve(PHI, Y, 4 * SGF, warm_start=x).plan
+
+
 def test_nothing_to_fit():
     result = ak.solve(PHI, Y, 1000 * SGF)
     assert not result.x.any()

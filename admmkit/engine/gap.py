@@ -77,7 +77,7 @@ class Certifier:
     def __init__(self, task: Task, kept: KeptSolver) -> None:
         self._task, self._Phi = task, task.design.Phi
         self._is_denoising = isinstance(self._Phi, Identity) and task.loss is None
-        self._kept, self._rho = kept, 0.0
+        self._kept, self._rho, self.uses_cg = kept, 0.0, False
 
     @cached_property
     def _terms(self) -> list[_Term]:
@@ -143,8 +143,9 @@ class Certifier:
             design = Design(compose(simplest(scipy.sparse.diags_array(room**0.5)), self._Phi))
         key = [(term.block.weight, term.block.A, term.span) for term in self._terms]
         solver = self._kept.get(design, key, lambda: self._make_solver(design))
+        self.uses_cg = isinstance(solver, ConjugateGradients)
         if not self._rho:  # Rounded and then kept, so that the factorisation is too.
-            is_boosted = isinstance(solver, ConjugateGradients) and solver.system._K.is_explicit
+            is_boosted = self.uses_cg and solver.system._K.is_explicit
             self._rho = 10 ** round(np.log10(rho / design.curvature)) * design.curvature
             self._rho *= _CG_BOOST if is_boosted else 1.0
         for _ in range(4):

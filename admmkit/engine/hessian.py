@@ -13,12 +13,11 @@ from admmkit.linsolve import LinearSystem
 from admmkit.linsolve.choose import stays_sparse
 from admmkit.linsolve.factor import factorise, plus_diagonal
 from admmkit.memory import fits
-from admmkit.operators.maps import Gather, Identity, LinearMap, dense
+from admmkit.operators.maps import LARGEST_MULTIPLIED_OUT, Gather, Identity, LinearMap, dense
 from admmkit.penalties.base import Jacobian
 
 _LARGEST_DENSE = 5000
 _LARGEST_SPARSE = 300_000
-_LARGEST_MULTIPLIED_OUT = 1_000_000
 _LARGEST_DIFFERENCED = 1000
 # Up to this size, building sparse matrices costs more than dense arithmetic.
 _ALWAYS_DENSE = 300
@@ -45,7 +44,7 @@ def newton_work(split: Split) -> float:
     ]
     if (
         n > _LARGEST_DENSE
-        or max(unstored, default=0) > _LARGEST_MULTIPLIED_OUT
+        or max(unstored, default=0) > LARGEST_MULTIPLIED_OUT
         or not fits(40 * n**2)
     ):
         return np.inf

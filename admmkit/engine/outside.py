@@ -71,6 +71,8 @@ def outside_errors(
 
 def _whole(descent: Descent, horizon: float) -> float:
     """The bound, with ‖x − x*‖ taken to be the horizon times ‖e‖."""
+    if horizon == np.inf:  # The round was over before it had shown a rate.
+        horizon = _STRICT_MARGIN * _LEAST_HORIZON * descent.step
     return descent.slackness() + squared_distance(descent.w, descent.x) * horizon / descent.step**2
 
 

@@ -12,7 +12,7 @@ from admmkit.kernels.vectors import norm
 # Σρᵢ starts at this many times the squared norm of a typical column.
 _START = 1.4
 # With no penalty ρ only slows the fit, so it starts at this share of that.
-_UNPENALISED = 1e-4
+_UNPENALISED = 1e-7
 # z should move this much more than λ/ρ. Measured best for the objective, on the benchmarks.
 _BIAS = 2.0
 # A change goes this power of the way to the balance, and no further than this factor.
@@ -46,8 +46,9 @@ def starting_rho(split: Split, natural: float, state: State | None, given: float
     is_alike = state and state.rho and bool(state.loss_weight) == bool(split.loss)
     if split.loss:
         split.loss.weight = (is_alike and state and state.loss_weight) or 1 / _balance(split)
-    usual = natural if split.task.blocks or split.loss else _UNPENALISED * natural
-    return _clip(given or (is_alike and state and state.rho) or usual, natural, _RANGE)
+    if split.task.is_least_squares:
+        return _clip(given or _UNPENALISED * natural, natural, _RANGE)
+    return _clip(given or (is_alike and state and state.rho) or natural, natural, _RANGE)
 
 
 def _balance(split: Split) -> float:

@@ -94,7 +94,7 @@ class Run:
             multipliers[: len(blocks)],
             values=[block.value(block.image(x)) for block in blocks],
             theta=multipliers[-1] if split.loss else admm.prediction() - split.task.y,
-            rho=admm.rho,
+            rho=self._tuner.natural if split.task.is_least_squares else admm.rho,
             loss_weight=split.loss.weight if split.loss else None,
             horizon=self._estimator.horizon,
             natural_rho=self._tuner.natural,

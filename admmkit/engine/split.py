@@ -29,6 +29,10 @@ class Task:
         return [atom for block in self.blocks for atom in block.atoms]
 
     @property
+    def is_least_squares(self) -> bool:
+        return not (self.blocks or self.loss)
+
+    @property
     def without_dual(self) -> list[Atom]:
         """The terms that stand in the way of a duality gap."""
         terms = self.atoms + ([self.loss] if self.loss else [])

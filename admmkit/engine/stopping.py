@@ -12,7 +12,7 @@ from admmkit.engine.estimate import Excess
 from admmkit.engine.gap import Certifier, atom_duals
 from admmkit.engine.goal import Evidence, Goal, Status
 from admmkit.engine.movement import Movement
-from admmkit.kernels.vectors import norm
+from admmkit.kernels.vectors import dot, norm
 from admmkit.operators.probes import noise
 
 # A run is quick up to the first number of iterations, and slow beyond the second.
@@ -34,6 +34,8 @@ _HOPE = 4.0
 _ROUNDING = 300.0
 # No relative error below this many units in the last place is claimed.
 _FINEST = 4.0
+# A misfit below this share of ‖y‖² is rounding, which no gap can resolve.
+_EXACT_FIT = 1e-22
 # Checks without progress at that level, before giving up.
 _PATIENCE = 6
 
@@ -108,10 +110,19 @@ class Judge:
         gap, by_worst_case = self.gap(point), _ratio(excess.worst, allowed)
         if gap is None:
             return by_worst_case
+        if self._is_the_excess(gap, point):
+            return _ratio(gap, min(allowed, self.goal.tol * point.objective))
         by_gap = _ratio(gap + point.leeway, allowed)
         if self.goal.evidence is Evidence.PROOF:
             return by_gap
         return min(by_gap, _OVERRULING * by_worst_case)
+
+    def _is_the_excess(self, gap: float, point: Candidate) -> bool:
+        """Whether the gap is exact, as for plain least squares, so that nothing may overrule it."""
+        task = self._admm.split.task
+        if not task.is_least_squares or point.objective <= _EXACT_FIT * dot(task.y, task.y):
+            return False
+        return gap < point.objective or not (self._certifier and self._certifier.uses_cg)
 
     def _is_zero(self, point: Candidate, excess: Excess, is_settled: bool) -> bool:
         """Whether the objective is zero to rounding, so that no relative error can be small."""

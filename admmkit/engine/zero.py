@@ -4,6 +4,8 @@ That holds just if Φᵀy is a sum of points of the norms' dual balls. The prox 
 point off its argument, so it is enough that the proxes, one after another, leave nothing of Φᵀy.
 """
 
+from itertools import accumulate, pairwise
+
 import numpy as np
 
 from admmkit.arrays import is_any
@@ -12,35 +14,40 @@ from admmkit.engine.goal import Goal, Status
 from admmkit.engine.monitor import Monitor
 from admmkit.engine.split import Task
 from admmkit.engine.state import Outcome, State
-from admmkit.kernels.vectors import dot
-from admmkit.operators.maps import Identity, Matrix
+from admmkit.kernels.vectors import dot, norm
+from admmkit.operators.maps import EPSILON, Identity, Matrix
+
+# Beyond this range, the squares that a prox takes could vanish or overflow.
+_RANGE = 1e100
 
 
 def zero_solution(task: Task, goal: Goal, monitor: Monitor) -> Outcome | None:
     """x = 0 with its gap, if one pass of the proxes proves it. That counts as an iteration."""
     if task.loss or not isinstance(task.design.Phi, Matrix):
         return None
-    if not all(isinstance(block.A, Identity) for block in task.blocks):
+    atoms = task.atoms
+    are_on_x = all(isinstance(block.A, Identity) for block in task.blocks)
+    if not (are_on_x and all(atom.is_seminorm for atom in atoms)):
         return None
-    stages = [task.design.project(task.y)]
-    for atom in task.atoms:
-        stages.append(atom.prox(stages[-1], 1.0))
-    if is_any(stages[-1]) or not all(atom.is_seminorm for atom in task.atoms):
+    left = [task.design.project(task.y)]
+    for atom in atoms:
+        left.append(atom.prox(left[-1], 1.0))
+    if is_any(left[-1]) or not 1 / _RANGE < norm(left[0]) < _RANGE:
         return None
-    sizes, multipliers, k = [1.0], [], 0
-    for block in task.blocks:
-        multipliers.append(stages[k] - stages[k + len(block.atoms)])
-        for atom in block.atoms:  # A prox that iterates may have taken off too much.
-            sizes.append(atom.dual_norm(stages[k] - stages[k + 1]))
-            k += 1
-    point = Candidate(np.zeros(stages[0].size), 0.5 * dot(task.y, task.y))
-    share = (
-        sum(sizes) - sum(min(size, 1.0) for size in sizes)
-    ) ** 2 + 12 * task.design.Phi.precision
-    if not (share <= goal.tol and point.objective < np.inf):
+    # A prox that iterates may take off too much. Shrinking every dual by t to make up for it
+    # leaves a gap of (1 − t)² times the objective.
+    sizes = [atom.dual_norm(a - b) for atom, (a, b) in zip(atoms, pairwise(left), strict=True)]
+    relative_gap = sum(max(size - 1, 0.0) for size in sizes) ** 2 + 12 * EPSILON
+    point = Candidate(np.zeros(left[0].size), 0.5 * dot(task.y, task.y))
+    if not (relative_gap <= goal.tol and point.objective < np.inf):
         return None
-    monitor.count(1, 1.0, point.x.copy)
+    status = Status.CONVERGED
+    try:
+        monitor.count(1, 1.0, point.x.copy)
+    except KeyboardInterrupt:  # In a callback.
+        status = Status.INTERRUPTED
     monitor.record(point.objective, 0.0, 0.0, 1.0)
-    state = State(point.x, multipliers, theta=-task.y)
+    ends = accumulate((len(block.atoms) for block in task.blocks), initial=0)
+    state = State(point.x, [left[i] - left[j] for i, j in pairwise(ends)], theta=-task.y)
     notes = ["x-update: none, as the proxes show that x = 0"]
-    return Outcome(point, Status.CONVERGED, share * point.objective, state, notes)
+    return Outcome(point, status, relative_gap * point.objective, state, notes)

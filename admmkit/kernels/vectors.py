@@ -9,7 +9,7 @@ from admmkit.arrays import Indices, Mask, Vector
 from admmkit.kernels.compile import kernel, summing_kernel
 from admmkit.kernels.threads import spread
 
-# No shorter pass is ever shared, and asking would take as long as making it.
+# `spread` shares no shorter pass, and going through it would take as long as making one.
 _SHORT = 100_000
 
 

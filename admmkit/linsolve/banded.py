@@ -13,7 +13,7 @@ from admmkit.linsolve.base import LinearSolver, LinearSystem
 from admmkit.linsolve.direct import Normal
 from admmkit.memory import fits
 from admmkit.operators.band import bandwidth, gram_band, gram_bandwidth
-from admmkit.operators.maps import EPSILON
+from admmkit.operators.maps import EPSILON, LARGEST_MULTIPLIED_OUT
 
 # A band is at most this wide, and this share of the matrix, with at most so many entries.
 _WIDEST, _LARGEST_SHARE, _MOST_ENTRIES = 200, 1 / 16, 12_000_000
@@ -25,11 +25,21 @@ _STEPS_BEFORE_PROBING, _SHARE_OF_PRICE = 4, 0.3
 
 
 def may_be_banded(system: LinearSystem) -> bool:
-    """Whether anything but the form of ΦᵀΦ, which takes products to learn, stands in the way."""
+    """Whether anything but the form of ΦᵀΦ, which takes products to learn, stands in the way.
+
+    A small operator is left to CG, which hands a hard problem over to Newton's method sooner.
+    """
     design, K = system._design, system._K
     is_sparse = K.is_diagonal or (K.is_explicit and scipy.sparse.issparse(K.matrix))
     is_operator = design.Phi.matrix is None and design.Phi.precision == EPSILON
-    return is_operator and is_sparse and not design.preconditioner and _widest(system.n) > 0
+    is_large = design.Phi.shape[0] * system.n > LARGEST_MULTIPLIED_OUT
+    return (
+        is_operator
+        and is_large
+        and is_sparse
+        and not design.preconditioner
+        and _widest(system.n) > 0
+    )
 
 
 class BandSearch:

@@ -117,10 +117,9 @@ class ConjugateGradients(LinearSolver):
                 )
             if curvature <= 0:  # A null direction, in which only rounding is left to fit.
                 break
-            share, point = alignment / curvature, (self._x, self._data_part, residual)
-            self._error = (
-                spread(cg.descend, n, n, share, (direction, data_part, image), point) ** 0.5
-            )
+            share, step = alignment / curvature, (direction, data_part, image)
+            square = spread(cg.descend, n, n, share, step, (self._x, self._data_part, residual))
+            self._error = square**0.5
             self._work += 40.0 * n + 100_000
             if quick:
                 self._drift += single.ERROR * share * (size + self._design.curvature * length)

@@ -43,17 +43,20 @@ class Normal(LinearSolver):
         self._x = np.zeros(self.system.n) if x is None else x
 
     def solve(self, rhs: Vector, rho: float) -> Vector:
-        factor, ridge = self._pencil.at(rho), self._pencil.added
+        pencil, factor = self._pencil, self._pencil.at(rho)
         # The ridge pulls towards the last x and not towards 0, so it leaves no bias.
-        self._x = factor.solve(rhs if isinstance(ridge, float) else rhs + ridge * self._x)
+        self._x = factor.solve(rhs + pencil.added * self._x if pencil.has_ridge else rhs)
         self._work += factor.work
         self._refactor_work = factor.making
         return self._x
 
     def _compiled_update(self, target: Vector, rho: float) -> Update | None:
         factor = self._factor = self._pencil.at(rho)
-        has_ridge = not isinstance(self._pencil.added, float)
-        if factor.arrays is None or has_ridge or factor.work > _LARGEST_COMPILED_FACTOR:
+        if (
+            factor.arrays is None
+            or self._pencil.has_ridge
+            or factor.work > _LARGEST_COMPILED_FACTOR
+        ):
             return None
         return Update(*factor.arrays, self.system._design.project(target), NO_MATRIX, NO_VECTOR)
 

@@ -109,12 +109,13 @@ def _factorise(matrix: Any) -> Factor:
         if not np.all(diagonal > 0):
             raise np.linalg.LinAlgError
         return Factor(lambda b: (b.T / diagonal).T, 4.0 * n, 50.0 * n, (NO_MATRIX, 1 / diagonal))
-    band = matrix if isinstance(matrix, Band) else Band.of(matrix)
+    is_band = isinstance(matrix, Band)  # Otherwise converting it is most of the cost.
+    band = matrix if is_band else Band.of(matrix)
     lower = scipy.linalg.cholesky_banded(band.diagonals, lower=True, check_finite=False)
     return Factor(
         lambda b: scipy.linalg.lapack.dpbtrs(lower, b, lower=1)[0],
         100.0 * n + 4 * lower.size,
-        lower.size * (50.0 + len(lower) if band is matrix else 300.0) + 2e6,
+        lower.size * (50.0 + len(lower) if is_band else 300.0) + 2e6,
     )
 
 
@@ -147,6 +148,11 @@ class Pencil:
         self._eigen: tuple[Vector, Vector] | None = None
         self._rho = 0.0
         self.added: Vector | float = 0.0
+
+    @property
+    def has_ridge(self) -> bool:
+        """Whether the last factorisation needed a diagonal, `added`."""
+        return isinstance(self.added, np.ndarray)
 
     def at(self, rho: float) -> Factor:
         if rho != self._rho:

@@ -78,7 +78,7 @@ def diagonal_of_gram(A: LinearMap) -> Vector | float | None:
         return A.counts
     if A.matrix is None:
         return probes.exact_gram_diagonal(A)
-    if scipy.sparse.issparse(A.matrix) and np.all(np.diff(A.matrix.indptr) <= 1):
+    if scipy.sparse.issparse(A.matrix) and np.all(np.diff(A.matrix.tocsr().indptr) <= 1):
         return probes.gram_diagonal(A)
     return None
 

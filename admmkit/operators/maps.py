@@ -17,6 +17,8 @@ from admmkit.arrays import Indices, Mask, Vector
 from admmkit.kernels import vectors
 
 EPSILON = float(np.finfo(np.float64).eps)
+#: The most entries of an operator that Newton's method will compute.
+LARGEST_MULTIPLIED_OUT = 1_000_000
 
 
 class LinearMap:

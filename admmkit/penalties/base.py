@@ -109,7 +109,8 @@ class Penalty(Value):
         -------
         kernel : callable
             A ``numba.njit`` function ``kernel(v, step, reals, integers, out)`` that does what
-            `prox_into` does and returns nothing. Complex entries come as (real, imaginary) pairs.
+            `prox_into` does and returns nothing. `out` may be `v`, so read an entry before writing
+            it. Complex entries come as (real, imaginary) pairs.
         reals, integers : array_like
             The penalty's parameters: flat, and possibly empty. The kernel gets them as float64
             and int64 arrays.
