@@ -1,11 +1,11 @@
 """How much slower a solve is with each mechanism switched off."""
 
+import time
 import warnings
 from unittest.mock import patch
 
 import numpy as np
 import workloads
-from race import time_admmkit
 
 import admmkit as ak
 
@@ -64,6 +64,22 @@ OWN = {
 }
 
 
+def slowdown(problem, target, value, patience=6.0):
+    """The ratio of the best times. Runs alternate, so that both meet the same noise."""
+
+    def seconds():
+        began = time.perf_counter()
+        ak.solve(problem.Phi, problem.y, problem.penalty())
+        return time.perf_counter() - began
+
+    usual, without = [], []
+    while len(usual) < 3 or sum(usual) + sum(without) < patience:
+        usual.append(seconds())
+        with patch(f"admmkit.{target}", value):
+            without.append(seconds())
+    return min(without) / min(usual)
+
+
 def main():
     warnings.simplefilter("ignore", ak.ConvergenceWarning)
     print("| Switched off | Times slower |\n| --- | --- |")
@@ -71,9 +87,7 @@ def main():
         cells = []
         for name in CASES[mechanism]:
             problem = OWN[name]() if name in OWN else workloads.make(name)
-            usual = time_admmkit(problem)[0]
-            with patch(f"admmkit.{target}", value):
-                cells.append(f"{time_admmkit(problem)[0] / usual:.1f} on {name}")
+            cells.append(f"{slowdown(problem, target, value):.2f} on {name}")
         print(f"| {mechanism} | {', '.join(cells)} |", flush=True)
 
 
