@@ -9,6 +9,9 @@ Vector: TypeAlias = NDArray[Any]
 Indices: TypeAlias = NDArray[Any]
 Mask: TypeAlias = NDArray[np.bool_]
 
+#: For an argument of a kernel that is not in use.
+NO_VECTOR, NO_MATRIX, NO_INTEGERS = np.empty(0), np.empty((0, 0)), np.empty(0, dtype=np.int64)
+
 
 def as_numbers(values: Any, name: str) -> Vector:
     """`values` as a float64 or complex128 array. It may share memory, so never write to it."""

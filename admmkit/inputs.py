@@ -77,7 +77,8 @@ class Inputs:
 
 def _is_complex(operand: Operand, y: Vector, penalty: Penalty, real: bool) -> bool:
     """Whether x is complex: as Φ or y are, unless something asks for a real x."""
-    if not (operand.takes_complex or (y.dtype.kind == "c" and not operand.gives_complex)) or real:
+    could_be = operand.takes_complex or (y.dtype.kind == "c" and not operand.gives_complex)
+    if real or not could_be:
         return False
     terms = map(Composition.of, penalty.terms)
     return not any(term.penalty.real_only and not term.operators for term in terms)

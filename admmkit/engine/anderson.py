@@ -21,11 +21,9 @@ class Anderson:
 
     def __init__(self, admm: Admm) -> None:
         self._admm, n = admm, admm.s.size
-        kind, width, largest = (
-            (np.float64, 8, 1e200) if n <= _DOUBLE_UP_TO else (np.float32, 4, 1e27)
-        )
+        kind, largest = (np.float64, 1e200) if n <= _DOUBLE_UP_TO else (np.float32, 1e27)
         wanted = _MEMORY if n <= _LONG or admm.solver._is_iterative else _MEMORY_IF_LONG
-        memory = min(wanted, _HISTORY_BYTES // (2 * n * width))
+        memory = min(wanted, _HISTORY_BYTES // (2 * n * np.dtype(kind).itemsize))
         self._memory = memory = memory if memory >= _LEAST_MEMORY else 0
         moves, changes = np.empty((memory, n), kind), np.empty((memory, n), kind)
         self.history = anderson.History(

@@ -6,6 +6,7 @@ it. Any penalty can take part, by declaring `prox_kernel`.
 
 import numpy as np
 
+from admmkit.arrays import NO_INTEGERS, NO_VECTOR
 from admmkit.engine.admm import Admm
 from admmkit.engine.anderson import Anderson
 from admmkit.engine.split import Split
@@ -18,7 +19,6 @@ from admmkit.operators.maps import Gather
 _LONGEST_STATE = 10_000
 # Neither Ctrl-C nor the time limit is noticed during a burst.
 _MOST_STEPS = 200
-_NO_REALS, _NO_INTEGERS = np.empty(0), np.empty(0, dtype=np.int64)
 
 
 class Burst:
@@ -62,7 +62,7 @@ def _compiled_proxes(split: Split) -> Proxes | None:
     if split.loss or split.size > _LONGEST_STATE or is_one_prox(split.task):
         return None
     table: list[int] = []
-    scales, reals, integers, sources = [], [_NO_REALS], [_NO_INTEGERS], []
+    scales, reals, integers, sources = [], [NO_VECTOR], [NO_INTEGERS], []
     real_end = integer_end = 0
     for block, at in split.parts:
         if not isinstance(block.A, Gather):

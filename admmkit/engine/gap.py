@@ -60,9 +60,9 @@ class _Term:
 
         It would shift the bound by its product with x, which may have a large offset there.
         """
-        if isinstance(self.block.A, Gather) and self.diagonal is None:
+        if isinstance(self.block.A, Gather) and self.diagonal is None and self.atom.is_seminorm:
             size = self.atom.dual_norm(dual)
-            if 0 < size < np.inf and not self.atom.penalty.declares("conjugate"):
+            if 0 < size < np.inf:
                 dual -= self.atom.prox(dual, 4 * size)  # So long a step leaves only that part.
 
     def move(self, d: Vector) -> Vector:

@@ -25,7 +25,7 @@ def is_short(work: int) -> bool:
 
 def piece_count(work: int) -> int:
     """Into how many pieces a pass over `work` entries is cut."""
-    if work < _LEAST_SHARED:
+    if is_short(work):
         return 1
     return 2 if work < 2 * _MOST_PIECES * _LEAST_SHARED else _MOST_PIECES
 

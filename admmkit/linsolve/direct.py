@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from admmkit.arrays import Vector
+from admmkit.arrays import NO_MATRIX, NO_VECTOR, Vector
 from admmkit.kernels.burst import Update
 from admmkit.kernels.vectors import combine
 from admmkit.linsolve.base import LinearSolver, LinearSystem
-from admmkit.linsolve.factor import NO_MATRIX, NO_VECTOR, Pencil, factorise, structure
+from admmkit.linsolve.factor import Pencil, factorise, structure
 from admmkit.operators.band import Band
 from admmkit.operators.maps import LinearMap, Matrix, dense
 
@@ -19,7 +19,17 @@ _REFINE_ABOVE = 1e7
 _LARGEST_COMPILED_FACTOR, _LARGEST_COMPILED_PHI = 1_000_000, 250_000
 
 
-class Normal(LinearSolver):
+class _Factorised(LinearSolver):
+    """A solver whose updates use the factors of a pencil."""
+
+    _pencil: Pencil
+
+    def _count_solves(self, count: int) -> None:
+        self._work += count * self._pencil.latest.work
+        self._refactor_work = self._pencil.latest.making
+
+
+class Normal(_Factorised):
     """Factorise the N×N matrix ΦᵀΦ + ρK, which may be diagonal, banded, sparse or dense.
 
     `band` is ΦᵀΦ, where that has been read from an operator's products.
@@ -46,12 +56,11 @@ class Normal(LinearSolver):
         pencil, factor = self._pencil, self._pencil.at(rho)
         # The ridge pulls towards the last x and not towards 0, so it leaves no bias.
         self._x = factor.solve(rhs + pencil.added * self._x if pencil.has_ridge else rhs)
-        self._work += factor.work
-        self._refactor_work = factor.making
+        self._count_solves(1)
         return self._x
 
     def _compiled_update(self, target: Vector, rho: float) -> Update | None:
-        factor = self._factor = self._pencil.at(rho)
+        factor = self._pencil.at(rho)
         if (
             factor.arrays is None
             or self._pencil.has_ridge
@@ -61,11 +70,10 @@ class Normal(LinearSolver):
         return Update(*factor.arrays, self.system._design.project(target), NO_MATRIX, NO_VECTOR)
 
     def _count_compiled(self, steps: int) -> None:
-        self._work += steps * self._factor.work
-        self._refactor_work = self._factor.making
+        self._count_solves(steps)
 
 
-class Woodbury(LinearSolver):
+class Woodbury(_Factorised):
     """Factorise the M×M matrix ΦK⁻¹Φᵀ + ρI, where Φ is wide and K invertible.
 
     With c = K⁻¹·pull, the solution is x = c + K⁻¹Φᵀw, where (ΦK⁻¹Φᵀ + ρI)w = target − Φc.
@@ -97,20 +105,18 @@ class Woodbury(LinearSolver):
             w = factor.solve(target - self._Phi.forward(x))
             x += self._divide(self._Phi.adjoint(w))
             target = target - rho * w
-            self._work += factor.work
-        self._fitted, self._refactor_work = target, factor.making
+            self._count_solves(1)
+        self._fitted = target
         return x
 
     def _compiled_update(self, target: Vector, rho: float) -> Update | None:
         K, factor = self.system._K, self._pencil.at(rho)
         if factor.arrays is None or not K.is_diagonal or self._trace >= _REFINE_ABOVE * rho:
             return None
-        self._factor = factor
         return _wide_update(factor.arrays, target, self._Phi, K.diagonal)
 
     def _count_compiled(self, steps: int) -> None:
-        self._work += steps * self._factor.work
-        self._refactor_work = self._factor.making
+        self._count_solves(steps)
         self._Phi.count_both(steps)
 
     def _prediction(self) -> Vector | None:

@@ -14,13 +14,12 @@ from scipy.linalg.blas import dtrsv
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import splu
 
-from admmkit.arrays import Vector
+from admmkit.arrays import NO_MATRIX, NO_VECTOR, Vector
 from admmkit.operators.band import Band, bandwidth
 from admmkit.operators.gram import add
 from admmkit.operators.maps import dense
 
 _WIDEST_BAND = 32
-NO_MATRIX, NO_VECTOR = np.empty((0, 0)), np.empty(0)
 
 
 class Factor(NamedTuple):
@@ -156,8 +155,8 @@ class Pencil:
 
     def at(self, rho: float) -> Factor:
         if rho != self._rho:
-            self._factor, self._rho = self._make(rho), rho
-        return self._factor
+            self.latest, self._rho = self._make(rho), rho
+        return self.latest
 
     def matrix(self, rho: float) -> Any:
         if self._is_diagonal:

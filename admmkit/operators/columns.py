@@ -45,10 +45,8 @@ class Columns:
 
     def _pick(self, columns: Indices) -> Any:
         matrix = self._matrix
-        if not isinstance(matrix, np.ndarray):
-            return matrix[:, columns]  # Products are quickest by columns, as they are few.
-        if not matrix.flags.c_contiguous:
-            return matrix[:, columns]
+        if not (isinstance(matrix, np.ndarray) and matrix.flags.c_contiguous):
+            return matrix[:, columns]  # Sparse ones stay CSC, in which a few multiply fastest.
         out = np.empty((matrix.shape[0], columns.size))
         pick_columns(matrix, columns, out)
         return out

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from admmkit.arrays import Mask, Vector, as_pairs, is_any
+from admmkit.arrays import NO_INTEGERS, Mask, Vector, as_pairs, is_any
 from admmkit.kernels import proxes, shrink
 from admmkit.kernels.threads import is_short, spread
 from admmkit.penalties.base import NOTHING, Jacobian, Penalty, ProxKernel
 from admmkit.penalties.fusion import fusion_from
 from admmkit.penalties.group import SizedGroups
-from admmkit.penalties.weighted import NO_INTEGERS, Sized, Weighted, span_of, subset
+from admmkit.penalties.weighted import Sized, Weighted, span_of, subset
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from admmkit.arrays import Mask, Vector, is_any
+from admmkit.arrays import NO_INTEGERS, Mask, Vector, is_any
 from admmkit.kernels import fusion, proxes
 from admmkit.kernels.threads import piece_count, run_all
 from admmkit.operators.maps import Gather
 from admmkit.operators.structured import Difference
 from admmkit.penalties.base import NOTHING, Composition, Jacobian, Penalty, ProxKernel
 from admmkit.penalties.group import SizedGroups
-from admmkit.penalties.weighted import NO_INTEGERS, Sized, Weighted, subset
+from admmkit.penalties.weighted import Sized, Weighted, subset
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -14,8 +14,6 @@ import scipy.sparse
 from admmkit.arrays import Vector, as_weights, is_all
 from admmkit.penalties.base import Penalty
 
-NO_INTEGERS = np.empty(0, dtype=np.int64)
-
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Weighted(Penalty):
