@@ -5,6 +5,9 @@ from typing import Any, TypeVar
 
 import numba
 import numpy as np
+from numba.extending import is_jitted
+
+from admmkit.kernels.cache import discard_outdated, source_digest
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -15,10 +18,16 @@ ZERO: Any = np.int64(0)
 
 def _compile(function: Function, **options: Any) -> Function:
     options.update(nogil=True, error_model="numpy")
+    digest = source_digest()
+    # Numba files the machine code under this name, so no other version's code is ever found.
+    function.__qualname__ += f"_{digest}"
     try:
-        return numba.njit(cache=True, **options)(function)
+        compiled = numba.njit(cache=digest is not None, **options)(function)
     except RuntimeError:  # A read-only install with no home directory has nowhere to cache.
         return numba.njit(**options)(function)
+    if is_jitted(compiled) and compiled.stats.cache_path:
+        discard_outdated(compiled.stats.cache_path, function.__module__)
+    return compiled
 
 
 def kernel(function: Function) -> Function:

@@ -1,35 +1,51 @@
 """Call a prox kernel by its address, so that one compiled loop serves every penalty.
 
-Passing the kernels themselves would compile that loop anew for each sum of penalties.
+Passing the kernels themselves would compile that loop anew for each sum of penalties. Calls
+by address rest on undocumented parts of Numba, so they are tried out first. If a release of Numba
+breaks them, no kernel has an address, and the engine takes plain steps.
 """
 
 from functools import cache
 from typing import Any
 
+import numpy as np
 from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
+from numba.extending import intrinsic, is_jitted
+
+from admmkit.arrays import NO_INTEGERS, Indices, Vector
+from admmkit.kernels.compile import kernel
+from admmkit.kernels.foreign import up_to_date
 
 _REALS, _INTEGERS = types.float64[::1], types.int64[::1]
 # v, step, reals, integers, out
 _ARGUMENTS = (_REALS, types.float64, _REALS, _INTEGERS, _REALS)
 
 
-@cache  # This also keeps the kernel, and so its code, alive.
-def address_of(kernel: Any) -> int | None:
-    """Where the machine code of a prox kernel is, or None if it is not a Numba function."""
-    if not hasattr(kernel, "overloads"):  # As under NUMBA_DISABLE_JIT.
+@cache
+def address_of(prox: Any) -> int | None:
+    """Where the machine code of a prox kernel is, or None if it cannot be called by address."""
+    if not is_jitted(prox) or not _calls_work():  # Nothing is jitted under NUMBA_DISABLE_JIT.
         return None
+    return _address(_compiled(prox))
+
+
+@cache  # This also keeps the kernel, and so its code, alive.
+def _compiled(prox: Any) -> Any:
+    current = up_to_date(prox)
     try:
-        kernel.compile(_ARGUMENTS)
+        current.compile(_ARGUMENTS)
     except Exception as error:
         raise TypeError(
-            f"The prox kernel {kernel.__name__} cannot be compiled for (v, step, reals, integers, "
+            f"The prox kernel {prox.__name__} cannot be compiled for (v, step, reals, integers, "
             "out). Decorate it with numba.njit, with no signature, and see the error above."
         ) from error
-    compiled = kernel.overloads[_ARGUMENTS]
-    if compiled.signature.return_type != types.none:
-        raise TypeError(f"The prox kernel {kernel.__name__} must write to out, and return nothing.")
+    if current.overloads[_ARGUMENTS].signature.return_type != types.none:
+        raise TypeError(f"The prox kernel {prox.__name__} must write to out, and return nothing.")
+    return current
+
+
+def _address(prox: Any) -> int:
+    compiled = prox.overloads[_ARGUMENTS]
     return int(compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name))
 
 
@@ -44,8 +60,32 @@ def call_prox(
         kind = convention.get_function_type(types.none, _ARGUMENTS)
         function = builder.inttoptr(values[0], kind.as_pointer())
         status, _ = convention.call_function(builder, function, types.none, _ARGUMENTS, values[1:])
-        with cgutils.if_unlikely(builder, status.is_error):
+        with builder.if_then(status.is_error, likely=False):
             convention.return_status_propagate(builder, status)
         return context.get_dummy_value()
 
     return types.none(types.int64, *_ARGUMENTS), generate
+
+
+@cache
+def _calls_work() -> bool:
+    """Whether a trial call by address compiles, and gives the right answer."""
+    out = np.zeros(1)
+    try:
+        address = _address(_compiled(_trial_prox))
+        _trial_call(address, np.array([2.0]), 3.0, np.array([5.0]), NO_INTEGERS, out)
+    except Exception:
+        return False
+    return bool(out[0] == 17.0)
+
+
+@kernel
+def _trial_prox(v: Vector, step: float, reals: Vector, integers: Indices, out: Vector) -> None:
+    out[0] = v[0] + step * reals[0] + integers.size
+
+
+@kernel
+def _trial_call(
+    address: int, v: Vector, step: float, reals: Vector, integers: Indices, out: Vector
+) -> None:
+    call_prox(address, v, step, reals, integers, out)

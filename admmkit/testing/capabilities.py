@@ -3,6 +3,7 @@
 import numba
 import numpy as np
 import scipy.sparse
+from numba.extending import is_jitted
 from scipy.sparse.linalg import lsqr
 
 from admmkit.arrays import Vector, as_pairs, brief
@@ -49,7 +50,8 @@ def _check_prox_kernel(subject: Subject) -> None:
         try:
             kernel, reals, integers = found
             parameters = np.array(reals, dtype=np.float64), np.array(integers, dtype=np.int64)
-            is_compiled = address_of(kernel) is not None or numba.config.DISABLE_JIT
+            address_of(kernel)  # This refuses a kernel of the wrong form.
+            is_compiled = is_jitted(kernel) or numba.config.DISABLE_JIT
             kernel(given, step, *parameters, out)
             kernel(given, step, *parameters, given)
         except Exception as error:
