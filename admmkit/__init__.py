@@ -3,6 +3,7 @@
 Names are imported on first use, so that the command line answers without loading PyLops.
 """
 
+from contextlib import suppress
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -47,6 +48,10 @@ if TYPE_CHECKING:
     )
 
 __version__ = "0.1.0"
+
+# PyLops needs this module, which cannot be imported once the main thread has ended.
+with suppress(RuntimeError):
+    import_module("concurrent.futures.thread")
 
 __all__ = [
     "L1", "AbsoluteLoss", "Box", "ConvergenceWarning", "CrossValidation", "Difference", "Fusion",

@@ -7,7 +7,7 @@ A pass is cut by its length alone, so the answer does not depend on the number o
 
 import os
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from functools import cache
 from typing import Any, TypeVar
 
@@ -49,12 +49,25 @@ def run_all(count: int, task: Callable[[int], Answer]) -> list[Answer]:
     def share(t: int) -> list[Answer]:
         return [task(k) for k in range(count * t // threads, count * (t + 1) // threads)]
 
-    others = [_pool(os.getpid()).submit(share, t) for t in range(1, threads)]
+    others: list[Future[list[Answer]]] = []
     try:
+        others.extend(_begun(share, t) for t in range(1, threads))
         answers = share(0)
     finally:
         wait(others)  # Even after Ctrl-C, no thread may go on writing.
     return answers + [answer for other in others for answer in other.result()]
+
+
+def _begun(share: Callable[[int], Answer], t: int) -> Future[Answer]:
+    """``share(t)`` in the pool, or in this thread once the main one has ended, which closes it."""
+    try:
+        return _pool(os.getpid()).submit(share, t)
+    except RuntimeError as error:
+        if "shutdown" not in str(error):
+            raise
+    done: Future[Answer] = Future()
+    done.set_result(share(t))
+    return done
 
 
 @cache
