@@ -108,6 +108,11 @@ def as_pairs(z: Vector) -> Vector:
     return np.ascontiguousarray(z).view(np.float64) if z.dtype.kind == "c" else z
 
 
+def plain_shape(shape: Any) -> tuple[int, ...]:
+    """A shape of Python's integers. PyLops's may hold NumPy's, which print as ``np.int64(3)``."""
+    return tuple(map(int, shape))
+
+
 def brief(value: Any) -> str:
     """A repr that fits in a message."""
     text = " ".join(repr(value).split())

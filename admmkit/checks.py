@@ -8,7 +8,15 @@ import numpy as np
 import scipy.sparse
 
 from admmkit import registry
-from admmkit.arrays import Vector, as_number, as_numbers, as_pairs, brief, require_finite
+from admmkit.arrays import (
+    Vector,
+    as_number,
+    as_numbers,
+    as_pairs,
+    brief,
+    plain_shape,
+    require_finite,
+)
 from admmkit.engine.split import Task
 from admmkit.linsolve import STRATEGIES, LinearSolver, LinearSystem
 from admmkit.linsolve.choose import Strategy
@@ -160,10 +168,11 @@ def preconditioner(
     """The user's preconditioner as a function of a real vector and ρ."""
     if given is None:
         return None
-    if is_operator(given) or not callable(given):
+    # A callable with an adjoint is another library's operator, for which `as_matrix` has a hint.
+    if is_operator(given) or hasattr(given, "H") or not callable(given):
         fixed = given if is_operator(given) else as_matrix(given, "preconditioner")
-        if tuple(fixed.shape) != (n, n):
-            raise ValueError(f"preconditioner has shape {fixed.shape}, but must be ({n}, {n}).")
+        if (shape := plain_shape(fixed.shape)) != (n, n):
+            raise ValueError(f"preconditioner has shape {shape}, but must be ({n}, {n}).")
         product = fixed.matvec if is_operator(fixed) else fixed.dot
         return preconditioner(lambda residual, rho: product(residual), n, is_complex)
 

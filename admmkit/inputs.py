@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 
 from admmkit import checks
-from admmkit.arrays import Vector, as_pairs, is_all
+from admmkit.arrays import Vector, as_pairs, is_all, plain_shape
 from admmkit.operators.maps import Identity, Matrix
+from admmkit.operators.parts import declared_dims
 from admmkit.operators.user import Operand
 from admmkit.penalties.base import Composition, Penalty, dims_of
 
@@ -42,16 +43,16 @@ class Inputs:
             operand = Operand(Identity(y.size if is_image else len(y)), "Phi")
         else:
             operand = Phi if isinstance(Phi, Operand) else Operand(Phi, "Phi", check_entries=False)
-            dims, is_image = getattr(Phi, "dims", None), y.shape == getattr(Phi, "dimsd", None)
+            dims, is_image = declared_dims(Phi, "dims"), y.shape == declared_dims(Phi, "dimsd")
         checks.shapes(operand.shape, y.shape, is_image, has_Phi=Phi is not None)
         (m, self.n), self.is_single = operand.shape, operand.is_single
         self.is_complex = _is_complex(operand, y, penalty, real)
         self.Phi, gives_complex = operand.as_map(self.is_complex, y.dtype.kind == "c")
         self.y = y.reshape(m, -1).astype(complex if gives_complex else float, copy=False)
         self.loss_weights = checks.row_weights(self.loss, y, self.y.shape[1])
-        self.column_shape = tuple(dims) if is_image and dims else (self.n,)
+        self.column_shape = plain_shape(dims) if is_image and dims else (self.n,)
         self.shape = self.column_shape if is_image else (self.n, *y.shape[1:])
-        self.dims = tuple(dims) if dims and len(dims) > 1 else dims_of(penalty) or (self.n,)
+        self.dims = plain_shape(dims if dims and len(dims) > 1 else dims_of(penalty) or (self.n,))
         self.projection = self._finite_projection()
         if self.projection is None and operand is not Phi:  # A ready operand has been checked.
             operand.check_entries()

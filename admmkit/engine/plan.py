@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from admmkit.arrays import brief
+from admmkit.arrays import Vector, brief, plain_shape
 from admmkit.engine.blocks import Atom, Block
 from admmkit.kernels.vectors import dot
 from admmkit.operators import probes
@@ -35,6 +35,19 @@ class Planner:
         self._n, self._is_complex = n, is_complex
         self._identity = Identity(n * (1 + is_complex))
         self._known: list[tuple[Any, LinearMap, LinearMap, bool]] = []
+        # For each operator that a guessed matrix stands in for: its map, the guess and its input.
+        self._guesses: list[tuple[LinearMap, LinearMap, LinearMap]] = []
+        self._may_guess = True
+
+    def confirm(self, x: Vector) -> bool:
+        """Whether the user's own operators give at x what the blocks' matrices do.
+
+        If not, the answer belongs to another problem. Blocks planned after that use no guesses.
+        """
+        if all(probes.agrees_at(A, G.matrix, inner.forward(x)) for A, G, inner in self._guesses):
+            return True
+        self._known, self._guesses, self._may_guess = [], [], False
+        return False
 
     def blocks(self, penalty: Penalty) -> list[Block]:
         blocks: list[Block] = []
@@ -85,11 +98,15 @@ class Planner:
         size = inner.shape[0] // (1 + is_complex)
         if operator.shape[1] != size:
             raise ValueError(
-                f"The penalty's operator has shape {operator.shape}, but is applied to {size} "
-                "entries. In p @ A, A needs one column for each entry of x."
+                f"The penalty's operator has shape {plain_shape(operator.shape)}, but is applied "
+                f"to {size} entries. In p @ A, A needs one column for each entry of x."
             )
         outer, gives_complex = Operand(operator, "The penalty's operator").as_map(is_complex)
-        product = compose(_revealed(outer), inner)
+        takes_a_guess = outer.matrix is None and not _is_small(outer)
+        revealed = outer if takes_a_guess and not self._may_guess else _revealed(outer)
+        if takes_a_guess and revealed is not outer:
+            self._guesses.append((outer, revealed, inner))
+        product = compose(revealed, inner)
         if isinstance(product, Identity) and gives_complex == self._is_complex:
             product = self._identity
         self._known.append((operator, inner, product, gives_complex))
@@ -110,8 +127,16 @@ def _revealed(A: LinearMap) -> LinearMap:
         return simplest(compact(A.matrix))
     if A.matrix is not None:
         return A
-    matrix = A.explicit if A.shape[0] * A.shape[1] <= _SMALL_OPERATOR else probes.stencil_matrix(A)
-    return A if matrix is None else simplest(matrix)
+    if not _is_small(A):
+        return A if (stencil := probes.stencil_matrix(A)) is None else simplest(stencil)
+    is_read_by_adjoint = A.shape[0] < A.shape[1]  # Which need not be exact.
+    return (
+        A if is_read_by_adjoint and not probes.is_matrix_of(A, A.explicit) else simplest(A.explicit)
+    )
+
+
+def _is_small(A: LinearMap) -> bool:
+    return A.shape[0] * A.shape[1] <= _SMALL_OPERATOR
 
 
 def _join(chain: list[Atom], atom: Atom) -> bool:

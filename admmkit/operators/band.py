@@ -4,6 +4,7 @@ A short convolution, with or without sampling, is the usual case.
 """
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -69,9 +70,10 @@ def gram_band(A: LinearMap, width: int) -> Band | None:
     for phase in range(period):
         response = np.append(_comb_response(A, phase, period), np.zeros(width))
         columns[phase::period] = sliding_window_view(response, width + 1)[phase::period]
-    probe = probes.noise(n)
-    product = dsbmv(width, 1.0, columns.T, probe, lower=1)
-    return Band(columns.T) if probes.agree(product, A.normal(probe), A.precision) else None
+    product = partial(dsbmv, width, 1.0, columns.T, lower=1)
+    # A convolution by FFT spreads the rounding of its largest entries over all of them.
+    bound = probes.tolerance(A.precision) * np.abs(columns[np.argmax(columns[:, 0])]).sum()
+    return Band(columns.T) if probes.same_products(product, A.normal, n, bound) else None
 
 
 def _comb_response(A: LinearMap, phase: int, period: int) -> Vector:

@@ -1,19 +1,32 @@
-"""What a few products reveal about a map. Probes are seeded, so a solve can be repeated."""
+"""What a few products reveal about a map. Probes are seeded, so a solve can be repeated.
 
+A probe may estimate, where that only steers the solve. A structure that will stand in for the map
+is checked against it entry by entry, on several vectors.
+"""
+
+from collections.abc import Callable
 from functools import lru_cache
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import scipy.sparse
 
-from admmkit.arrays import Vector, frozen
-from admmkit.kernels.vectors import dot, norm, squared_distance
+from admmkit.arrays import Vector, frozen, is_all
+from admmkit.kernels.vectors import dot
 from admmkit.operators.maps import Gather, LinearMap, Matrix
 
 # A stencil is sought with up to this many offsets and probes, among this many stored entries.
 _MOST_OFFSETS, _LONGEST_PERIOD, _MOST_ENTRIES = 27, 64, 2e7
 # Each half of the estimate of a diagonal takes this many probes, and noise stays within a factor.
 _DIAGONAL_PROBES, _BEYOND_NOISE = 4, 50.0
+# A structure is believed only once it has predicted the products with these random vectors.
+_CHECKING_SEEDS = 30, 31, 32
+# Wavelet filters are tabulated to ten to twelve digits, so they are only this near orthogonal.
+_TABULATED = 5e-10
+# Single precision keeps fewer digits of a smaller number.
+_UNDERFLOW = float(np.finfo(np.float32).tiny)
+
+Product: TypeAlias = Callable[[Vector], Vector]
 
 
 def noise(n: int, seed: int = 0) -> Vector:
@@ -32,9 +45,38 @@ def _short_noise(seed: int) -> Vector:
     return frozen(_draw(4096, seed))
 
 
-def agree(a: Vector, b: Vector, precision: float) -> bool:
-    """Whether two products are equal up to rounding."""
-    return squared_distance(a, b) ** 0.5 <= max(50 * precision, 2e-13) * norm(b)
+def tolerance(precision: float) -> float:
+    """The share of the size of its terms by which rounding may move an entry of a product."""
+    return max(50 * precision, 2e-13)
+
+
+def agree(a: Vector, b: Vector, bound: Vector | float) -> bool:
+    """Whether each entry is within its bound. In a norm, one bad entry hides among many."""
+    return is_all(np.abs(a - b) <= bound)
+
+
+def same_products(guess: Product, product: Product, n: int, bound: Vector | float) -> bool:
+    """Whether two maps agree on several vectors, whose entries are all between ½ and 1 in size."""
+    for seed in _CHECKING_SEEDS:
+        v = noise(n, seed)
+        v += np.copysign(1.0, v)
+        v /= 2
+        if not agree(guess(v), product(v), bound):
+            return False
+    return True
+
+
+def is_matrix_of(A: LinearMap, matrix: Any) -> bool:
+    """Whether `matrix` gives A's products, each row to the rounding of that row's own entries."""
+    bound = tolerance(A.precision) * (abs(matrix) @ np.ones(A.shape[1]))
+    return same_products(matrix.dot, A.forward, A.shape[1], bound)
+
+
+def agrees_at(A: LinearMap, matrix: Any, x: Vector) -> bool:
+    """Whether the stencil `matrix` gives A's product with this x, whatever its range of sizes."""
+    x = x / (np.abs(x).max() or 1.0)  # Into the range of single precision.
+    terms = abs(matrix) @ (np.abs(x) + _UNDERFLOW)
+    return agree(matrix @ x, A.forward(x), tolerance(A.precision) * terms)
 
 
 def row_gram(A: LinearMap) -> tuple[float, bool]:
@@ -42,18 +84,26 @@ def row_gram(A: LinearMap) -> tuple[float, bool]:
     probe = noise(A.shape[0])
     back = A.adjoint(probe)
     level = dot(back, back) / dot(probe, probe)
+    bound = _orthogonality_tolerance(A) * level
     could_be = level > 0 and A.shape[0] <= A.shape[1]
-    return level, could_be and agree(A.forward(back), level * probe, A.precision)
+    if not (could_be and agree(A.forward(back), level * probe, bound)):
+        return level, False
+    return level, same_products(
+        lambda v: level * v, lambda v: A.forward(A.adjoint(v)), A.shape[0], bound
+    )
 
 
 def exact_gram_diagonal(A: LinearMap) -> Vector | float | None:
     """AᵀA's diagonal if that is all of it, as for wavelets and masks. Otherwise None."""
-    diagonal, probe = A.normal(np.ones(A.shape[1])), noise(A.shape[1])
-    # Wavelet filters are tabulated to about twelve digits.
-    precision = max(A.precision, 1e-13)
-    if not agree(A.normal(probe), diagonal * probe, precision):
+    diagonal, share = A.normal(np.ones(A.shape[1])), _orthogonality_tolerance(A)
+    if not same_products(lambda v: diagonal * v, A.normal, A.shape[1], share * diagonal):
         return None
-    return float(diagonal.mean()) if np.ptp(diagonal) <= 50 * precision * diagonal[0] else diagonal
+    level = float(diagonal.mean())
+    return level if np.ptp(diagonal) <= share * level else diagonal
+
+
+def _orthogonality_tolerance(A: LinearMap) -> float:
+    return max(tolerance(A.precision), _TABULATED)
 
 
 def gram_diagonal(A: LinearMap) -> Vector:
@@ -108,5 +158,5 @@ def stencil_matrix(A: LinearMap) -> Any:
     entries, rows, columns = map(np.concatenate, zip(*parts, strict=True))
     if np.any((columns < 0) | (columns >= n)):
         return None
-    matrix, probe = scipy.sparse.csr_array((entries, (rows, columns)), shape=(m, n)), noise(n)
-    return matrix if agree(matrix @ probe, A.forward(probe), A.precision) else None
+    matrix = scipy.sparse.csr_array((entries, (rows, columns)), shape=(m, n))
+    return matrix if is_matrix_of(A, matrix) else None

@@ -1,21 +1,19 @@
 """Turn the arrays, sparse matrices and operators that users pass into real linear maps."""
 
-import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pylops
 import scipy.sparse
 
-from admmkit.arrays import Vector, as_numbers, as_pairs, brief, frozen, require_finite
-from admmkit.kernels.vectors import combine, dot, norm
-from admmkit.operators import probes
-from admmkit.operators.maps import EPSILON, Gather, Identity, LinearMap, Products, simplest
+from admmkit.arrays import Vector, as_numbers, as_pairs, brief, frozen, plain_shape, require_finite
+from admmkit.operators.maps import EPSILON, Gather, Identity, LinearMap, simplest
+from admmkit.operators.matrix_free import MatrixFree
+from admmkit.operators.parts import is_operator
 
-SINGLE_EPSILON = float(np.finfo(np.float32).eps)
-# Rounding in single precision stays well below this, and one wrong entry in 10⁸ above it.
-_ADJOINT_MISMATCH = 3e-5
+# What other libraries call the products of their operators.
+_PRODUCT_NAMES = "H", "adjoint", "adj", "adj_op", "A_adjoint", "forward", "matvec", "rmatvec"
 
 
 def as_operand(operand: Any) -> Any:
@@ -27,12 +25,31 @@ def as_operand(operand: Any) -> Any:
     return frozen(matrix) if isinstance(matrix, np.ndarray) else matrix
 
 
-def is_operator(operand: Any) -> bool:
-    return all(hasattr(operand, name) for name in ("shape", "matvec", "rmatvec"))
+def _is_foreign_operator(operand: Any) -> bool:
+    """Whether it has products, but not under the names that PyLops and SciPy use."""
+    if hasattr(operand, "__array__") or scipy.sparse.issparse(operand) or is_operator(operand):
+        return False
+    return any(hasattr(operand, name) for name in _PRODUCT_NAMES)
+
+
+def _how_to_wrap(operand: Any, name: str) -> str:
+    forward, adjoint, sizes = "forward", "adjoint", "rows, columns"
+    if hasattr(operand, "ishape") and hasattr(operand, "oshape"):  # As SigPy's Linop has.
+        forward = "lambda x: A(x.reshape(A.ishape)).ravel()"
+        adjoint = "lambda y: A.H(y.reshape(A.oshape)).ravel()"
+        sizes = "np.prod(A.oshape), np.prod(A.ishape)"
+    return (
+        f"{name} must be a matrix, or an operator with shape, matvec and rmatvec, not "
+        f"{brief(operand)}. Wrap its products on flat vectors: "
+        f'pylops.FunctionOperator({forward}, {adjoint}, {sizes}), with dtype="complex128" if x is '
+        "complex."
+    )
 
 
 def as_matrix(operand: Any, name: str) -> Any:
     """A double-precision array, which may be the caller's, or a canonical CSR copy."""
+    if type(operand) is not np.ndarray and (callable(operand) or _is_foreign_operator(operand)):
+        raise TypeError(_how_to_wrap(operand, name))
     matrix = operand if scipy.sparse.issparse(operand) else as_numbers(operand, name)
     if matrix.ndim != 2:
         raise ValueError(
@@ -41,7 +58,8 @@ def as_matrix(operand: Any, name: str) -> Any:
         )
     if isinstance(matrix, np.ndarray):
         return matrix if matrix.flags.forc else np.ascontiguousarray(matrix)
-    matrix = scipy.sparse.csr_array(matrix.astype(np.result_type(matrix.dtype, float), copy=True))
+    kind = np.complex128 if matrix.dtype.kind == "c" else np.float64
+    matrix = scipy.sparse.csr_array(matrix.astype(kind, copy=True))
     matrix.check_format()
     matrix.sum_duplicates()
     matrix.eliminate_zeros()
@@ -64,8 +82,8 @@ def apply_chain(operators: Sequence[Any], x: Vector) -> Vector:
     for operand in reversed(operators):
         if operand.shape[1] != x.size:
             raise ValueError(
-                f"x has {x.size} entries, but the penalty's operator has shape {operand.shape}. "
-                "In p @ A, A needs one column for each entry of x."
+                f"x has {x.size} entries, but the penalty's operator has shape "
+                f"{plain_shape(operand.shape)}. In p @ A, A needs one column for each entry of x."
             )
         A, is_complex = Operand(operand, "A").as_map(x.dtype.kind == "c")
         x = A.forward(np.array(as_pairs(x)))
@@ -82,39 +100,35 @@ class Operand:
         Whether its input, and its output, have imaginary parts. A real FFT only gives them.
     is_single : bool
         Whether it works in single precision.
+    precision : float
+        The relative rounding error of a product.
     tally : list of int
         How often an operator's matvec and rmatvec have been called.
     """
 
     def __init__(self, operand: Any, name: str, *, check_entries: bool = True) -> None:
-        self.name, self.is_single, self.precision = name, False, EPSILON
-        self.tally = [0, 0]
-        self._source = _stored_form(operand, name)
+        self.name, self._source = name, _stored_form(operand, name)
         self.shape = int(self._source.shape[0]), int(self._source.shape[1])
+        self._operator = free = MatrixFree(operand, name) if is_operator(self._source) else None
+        if free is not None:
+            self.takes_complex, self.gives_complex = free.takes_complex, free.gives_complex
+            self.is_single, self.precision, self.tally = free.is_single, free.precision, free.tally
+            return
+        kind = getattr(self._source, "dtype", None)
+        self.takes_complex = self.gives_complex = kind == np.complex128
+        self.is_single, self.precision, self.tally = False, EPSILON, [0, 0]
         if check_entries:
             self.check_entries()
-        if is_operator(self._source):
-            self._probe()
-        else:
-            kind = getattr(self._source, "dtype", None)
-            self.takes_complex = self.gives_complex = kind == np.complex128
 
     def check_entries(self) -> None:
-        if not is_operator(self._source) and not isinstance(self._source, LinearMap):
+        if self._operator is None and not isinstance(self._source, LinearMap):
             require_finite_matrix(self._source, self.name)
 
     def as_map(self, complex_in: bool, complex_out: bool = False) -> tuple[LinearMap, bool]:
         """The real map for real or complex input, and whether its output is complex."""
-        is_real = not (self.takes_complex or self.gives_complex)
-        if complex_in and not is_real and not self.takes_complex:
-            raise ValueError(
-                f"{self.name}, {brief(self._source)}, takes real vectors only, but x is complex. "
-                "Pass real=True to solve for a real x, or use a complex-linear operator."
-            )
-        complex_out = complex_out or self.gives_complex or (complex_in and is_real)
-        source = self._source
-        if is_operator(source):
-            return self._wrapped(complex_in, complex_out, complex_in and is_real), complex_out
+        if self._operator is not None:
+            return self._operator.as_map(complex_in, complex_out)
+        source, complex_out = self._source, complex_out or complex_in or self.gives_complex
         if isinstance(source, LinearMap) and not complex_out:
             return source, False
         if isinstance(source, Gather) and complex_in:
@@ -124,104 +138,6 @@ class Operand:
             return Gather(pairs, 2 * self.shape[1]), True
         matrix = source.matrix if isinstance(source, LinearMap) else source
         return simplest(_on_pairs(matrix, complex_in) if complex_out else matrix), complex_out
-
-    def _wrapped(self, complex_in: bool, complex_out: bool, by_parts: bool) -> LinearMap:
-        def product(adjoint: bool, from_pairs: bool, to_pairs: bool) -> Callable[[Vector], Vector]:
-            wants_complex = self.gives_complex if adjoint else self.takes_complex
-
-            def apply(v: Vector) -> Vector:
-                v = v.view(complex) if from_pairs else v
-                if by_parts:  # A real-typed operator would drop the imaginary part.
-                    real = self._product(v.real, adjoint).real.astype(complex)
-                    out = real + 1j * self._product(v.imag, adjoint).real
-                else:
-                    out = self._product(v + 0j if wants_complex else v.real, adjoint)
-                return self._checked(out.astype(complex) if to_pairs else out.real, adjoint)
-
-            return apply
-
-        m, n = self.shape
-        shape = m * (1 + complex_out), n * (1 + complex_in)
-        forward = product(False, complex_in, complex_out)
-        A = Products(shape, forward, product(True, complex_out, complex_in), self.precision)
-        A.tally = self.tally
-        return A
-
-    def _product(self, v: Vector, adjoint: bool) -> Vector:
-        self.tally[adjoint] += 1
-        if self.is_single:
-            v = v.astype(np.complex64 if v.dtype.kind == "c" else np.float32)
-        elif self._overwrites or not v.flags.c_contiguous:
-            v = v.copy()
-        out = np.asarray(self._source.rmatvec(v) if adjoint else self._source.matvec(v)).ravel()
-        if out.size != self.shape[adjoint]:
-            raise ValueError(
-                f"{self.name} has shape {self.shape}, but its {'r' * adjoint}matvec returned "
-                f"{out.size} entries. Correct its shape or its products."
-            )
-        return out
-
-    def _checked(self, out: Vector, adjoint: bool) -> Vector:
-        """A fresh copy, since an operator may return its input or reuse a buffer."""
-        out = np.ascontiguousarray(as_pairs(out), dtype=np.float64)
-        fresh = np.empty(out.size)
-        if not np.isfinite(combine(1.0, out, 0.0, out, fresh)):
-            raise ValueError(
-                f"{self.name}'s {'r' * adjoint}matvec returned NaN or infinity. Check the operator "
-                "and the arrays that it was built from."
-            )
-        return fresh
-
-    def _probe(self) -> None:
-        """Learn the operator's types from its products, as its dtype is unreliable."""
-        declared = np.dtype(getattr(self._source, "dtype", None) or float)
-        self.is_single, self._overwrites = declared in (np.float32, np.complex64), False
-        m, n = self.shape
-
-        def attempt(size: int, is_complex: bool, adjoint: bool) -> tuple[Vector, Vector]:
-            v = probes.noise(size * (1 + is_complex), 20 + adjoint)
-            v = v.view(complex) if is_complex else v
-            given = v.copy()
-            try:
-                out = self._product(given, adjoint)
-            except TypeError as error:
-                if not (is_complex and "cast" in str(error).lower()):
-                    raise
-                raise TypeError(
-                    f"{self.name} works on complex numbers, but a part of it is real ({error}). "
-                    "Give each operator in the chain a complex dtype, as in "
-                    'Restriction(..., dtype="complex128") @ FFT(...).'
-                ) from error
-            self._overwrites |= not np.array_equal(given, v)
-            if out.dtype in (np.float32, np.complex64):
-                self.precision = SINGLE_EPSILON
-            has_imaginary = out.dtype.kind == "c" and out.imag.any()
-            fresh = self._checked(out.astype(complex) if has_imaginary else out.real, adjoint)
-            return v, fresh.view(complex) if has_imaginary else fresh
-
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", np.exceptions.ComplexWarning)
-            x, image = attempt(n, declared.kind == "c", False)
-            try:
-                y, back = attempt(m, np.iscomplexobj(image), True)
-            except NotImplementedError:
-                raise TypeError(f"{self.name} has no adjoint. Give it an rmatvec.") from None
-            if np.iscomplexobj(back) != np.iscomplexobj(x):
-                x, image = attempt(n, np.iscomplexobj(back), False)
-        self.takes_complex, self.gives_complex = np.iscomplexobj(x), np.iscomplexobj(y)
-        self._test_adjoint(*map(as_pairs, (x, image.astype(y.dtype, copy=False), y, back)))
-
-    def _test_adjoint(self, x: Vector, image: Vector, y: Vector, back: Vector) -> None:
-        left, right = dot(image, y), dot(x, back)
-        typical = norm(image) * norm(y) / max(y.size, 1) ** 0.5 + norm(x) * norm(back) / x.size**0.5
-        if abs(left - right) > _ADJOINT_MISMATCH * typical:
-            raise ValueError(
-                f"{self.name}'s adjoint is wrong: for random x and y, ⟨Ax, y⟩ = {left:.6g} but "
-                f"⟨x, Aᴴy⟩ = {right:.6g}. Mend its rmatvec (pylops.utils.dottest checks it). Where "
-                "data are complex, give each operator in a chain a complex dtype."
-            )
-        if self.is_single or abs(left - right) > 1e-10 * typical:
-            self.precision = SINGLE_EPSILON
 
 
 def _stored_form(operand: Any, name: str) -> Any:
