@@ -127,7 +127,8 @@ class MatrixFree:
                 "Pass real=True to solve for a real x, or use a complex-linear operator."
             )
         if image.dropper is not None:
-            raise self._loss_of_imaginary(image.dropper, "Or pass real=True, if x is real.")
+            alternative = "Or pass real=True, if x is real."
+            raise self._loss_of_imaginary(image.dropper, alternative) from image.error
         return self._accepted(image, self._trial(self._completed(image).is_complex, True))
 
     def _is_a_real_matrix(self) -> bool:
