@@ -19,6 +19,8 @@ from admmkit.operators.maps import Gather, LinearMap, Matrix
 _MOST_OFFSETS, _LONGEST_PERIOD, _MOST_ENTRIES = 27, 64, 2e7
 # Each half of the estimate of a diagonal takes this many probes, and noise stays within a factor.
 _DIAGONAL_PROBES, _BEYOND_NOISE = 4, 50.0
+# Vectors up to this length are kept, as making a generator takes as long as several iterations.
+_SHORT = 4096
 # A structure is believed only once it has predicted the products with these random vectors.
 _CHECKING_SEEDS = 30, 31, 32
 # Wavelet filters are tabulated to ten to twelve digits, so they are only this near orthogonal.
@@ -31,7 +33,7 @@ Product: TypeAlias = Callable[[Vector], Vector]
 
 def noise(n: int, seed: int = 0) -> Vector:
     """A reproducible random vector with entries in (−1, 1), which float32 holds exactly."""
-    if n <= 4096:  # Making a generator takes as long as several small iterations.
+    if n <= _SHORT:
         return _short_noise(seed)[:n].copy()
     return _draw(n, seed)
 
@@ -42,7 +44,7 @@ def _draw(n: int, seed: int) -> Vector:
 
 @lru_cache(maxsize=32)
 def _short_noise(seed: int) -> Vector:
-    return frozen(_draw(4096, seed))
+    return frozen(_draw(_SHORT, seed))
 
 
 def tolerance(precision: float) -> float:
@@ -57,13 +59,18 @@ def agree(a: Vector, b: Vector, bound: Vector | float) -> bool:
 
 def same_products(guess: Product, product: Product, n: int, bound: Vector | float) -> bool:
     """Whether two maps agree on several vectors, whose entries are all between ½ and 1 in size."""
-    for seed in _CHECKING_SEEDS:
-        v = noise(n, seed)
-        v += np.copysign(1.0, v)
-        v /= 2
-        if not agree(guess(v), product(v), bound):
-            return False
-    return True
+    vectors = (_checking_vector(n, seed) for seed in _CHECKING_SEEDS)
+    return all(agree(guess(v), product(v), bound) for v in vectors)
+
+
+def _checking_vector(n: int, seed: int) -> Vector:
+    v = noise(n, seed)
+    return (v + np.copysign(1.0, v)) / 2
+
+
+@lru_cache(maxsize=1)
+def _short_checking_vectors() -> Vector:
+    return frozen(np.array([_checking_vector(_SHORT, seed) for seed in _CHECKING_SEEDS]))
 
 
 def is_matrix_of(A: LinearMap, matrix: Any) -> bool:
@@ -88,6 +95,10 @@ def row_gram(A: LinearMap) -> tuple[float, bool]:
     could_be = level > 0 and A.shape[0] <= A.shape[1]
     if not (could_be and agree(A.forward(back), level * probe, bound)):
         return level, False
+    if isinstance(A, Matrix) and A.is_dense and A.shape[0] <= _SHORT:  # All at once is quicker.
+        vectors = _short_checking_vectors()[:, : A.shape[0]]
+        A.count_both(len(vectors))
+        return level, agree(vectors.dot(A.matrix).dot(A.matrix.T), level * vectors, bound)
     return level, same_products(
         lambda v: level * v, lambda v: A.forward(A.adjoint(v)), A.shape[0], bound
     )

@@ -85,6 +85,13 @@ def test_one_longer_row_is_not_orthonormal(dtype):
         assert not probes.row_gram(map_of(operator))[1]
 
 
+def test_one_longer_row_of_a_stored_matrix_is_not_orthonormal(rng):
+    matrix = np.linalg.qr(rng.standard_normal((300, 200)))[0].T
+    assert probes.row_gram(map_of(matrix))[1]
+    matrix[np.argmin(abs(probes.noise(200)))] *= 1 + 2e-9
+    assert not probes.row_gram(map_of(matrix))[1]
+
+
 @precisions
 @pytest.mark.parametrize(("scale", "coupling"), [(1.0, 1e-4), (1e-8, 1.0)])
 def test_two_coupled_columns_are_no_diagonal(dtype, scale, coupling):
