@@ -11,6 +11,7 @@ import numpy as np
 
 from admmkit.arrays import Vector
 from admmkit.engine.goal import Status
+from admmkit.progress import progress_bar
 
 COLUMNS = ("iteration", "seconds", "objective", "primal_residual", "dual_residual", "rho")
 _LONGEST_HISTORY = 2000
@@ -74,11 +75,7 @@ class Monitor:
         self.limit: Status | None = None
         self._began = time.perf_counter()
         self._rows: list[tuple[float, ...]] = []
-        self._bar = None
-        if progress:
-            from tqdm.auto import tqdm  # Slow to import, and seldom wanted.
-
-            self._bar = tqdm(desc="admmkit")
+        self._bar = progress_bar(desc="admmkit") if progress else None
 
     @property
     def seconds(self) -> float:

@@ -1,14 +1,12 @@
-"""Split the rows, and fit on one part to score on the other."""
+"""Fit on one part of the rows, to score on the other."""
 
-from collections.abc import Iterable
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 import scipy.sparse
 from scipy.sparse.linalg import LinearOperator
 
-from admmkit.arrays import Indices, Vector, brief
+from admmkit.arrays import Indices, Vector
 from admmkit.engine.result import Result
 from admmkit.losses.base import RowWeighted
 from admmkit.operators.user import as_matrix, is_operator
@@ -77,67 +75,3 @@ def _rows_of(Phi: Any, rows: Indices, m: int) -> Any:
         lambda r: Phi.rmatvec((pick.T @ r).astype(r.dtype)),
         dtype=getattr(Phi, "dtype", None) or float,
     )
-
-
-def splits(folds: Any, seed: Any, data: Data) -> list[tuple[Indices, Indices]]:
-    """The (train, test) rows that `folds` stands for."""
-    if isinstance(folds, Integral):
-        folds = _random_splits(int(folds), seed, data)
-    elif hasattr(folds, "get_n_splits"):
-        folds = folds.split(np.zeros((len(data.y), 1)), data.y.squeeze())
-    is_listed = isinstance(folds, Iterable) and not isinstance(folds, str)
-    pairs = list(folds) if is_listed else []
-    if not pairs or not all(isinstance(pair, Iterable) and len(pair) == 2 for pair in pairs):  # type: ignore[arg-type]
-        raise TypeError(
-            "folds must be a count, a non-empty sequence of (train, test) rows or a scikit-learn "
-            f"splitter, not {brief(folds)}."
-        )
-    return [_checked(train, test, f"folds[{k}]", data) for k, (train, test) in enumerate(pairs)]
-
-
-def _random_splits(count: int, seed: Any, data: Data) -> list[tuple[Indices, Indices]]:
-    rows = np.flatnonzero(data.weights.any(axis=1))
-    if not 2 <= count <= rows.size:
-        raise ValueError(
-            f"folds must be at least 2 and at most the {rows.size} rows that have weight, "
-            f"not {count}."
-        )
-    try:
-        rows = np.random.default_rng(seed).permutation(rows)
-    except (TypeError, ValueError):
-        raise ValueError(
-            f"seed must be a non-negative integer or a NumPy generator, not {brief(seed)}."
-        ) from None
-    labels = data.y[rows, 0]
-    if np.unique(labels).size == 2:  # Deal each class out evenly.
-        rows = rows[np.argsort(labels, kind="stable")]
-    fold = np.arange(rows.size) % count
-    return [(np.sort(rows[fold != k]), np.sort(rows[fold == k])) for k in range(count)]
-
-
-def _checked(train: Any, test: Any, name: str, data: Data) -> tuple[Indices, Indices]:
-    train = _as_rows(train, f"The training rows of {name}", data)
-    test = _as_rows(test, f"The test rows of {name}", data)
-    if (shared := np.intersect1d(train, test)).size:
-        raise ValueError(
-            f"{name} both trains and tests on row {shared[0]}, which favours no penalty at all. "
-            "Keep the two sets apart."
-        )
-    if not (data.weights[train].any(axis=0).all() and data.weights[test].any()):
-        raise ValueError(
-            f"{name} has only rows of zero weight to train or to test on. Choose other splits."
-        )
-    return train, test
-
-
-def _as_rows(given: Any, name: str, data: Data) -> Indices:
-    rows, m = np.asarray(given), len(data.y)
-    if rows.dtype == bool and rows.shape == (m,):
-        rows = np.flatnonzero(rows)
-    is_listed = rows.ndim == 1 and rows.size and rows.dtype.kind in "iu"
-    if not is_listed or rows.min() < 0 or rows.max() >= m:
-        raise ValueError(
-            f"{name} must be one or more indices from 0 to {m - 1}, or a mask of length {m}, "
-            f"not {brief(given)}."
-        )
-    return rows.astype(np.intp)

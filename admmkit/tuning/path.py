@@ -5,7 +5,6 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
-from tqdm.auto import tqdm
 
 from admmkit import checks
 from admmkit.arrays import Mask, Vector, as_number, as_numbers, brief
@@ -13,6 +12,7 @@ from admmkit.engine.result import Result
 from admmkit.engine.state import State
 from admmkit.losses import Loss
 from admmkit.penalties import Penalty
+from admmkit.progress import progress_bar
 from admmkit.tuning.series import Series
 from admmkit.tuning.threshold import lambda_max
 
@@ -106,7 +106,8 @@ def solve_path(
     scales = _checked(scales)
     rows: dict[int, tuple[Any, ...]] = {}
     trail: list[tuple[float, Result]] = []
-    for k in tqdm(np.argsort(-scales, kind="stable"), "path", unit="scale", disable=not progress):
+    largest_first = np.argsort(-scales, kind="stable")
+    for k in progress_bar(largest_first, is_shown=progress, desc="path", unit="scale"):
         scale = float(scales[k])
         # The solution is the same from lambda_max up, and only beyond it are its ties exact.
         factor = 2 * scale if scale >= top else scale

@@ -6,7 +6,6 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from tqdm.auto import tqdm
 
 from admmkit import checks
 from admmkit.arrays import Vector, brief
@@ -15,11 +14,13 @@ from admmkit.engine.plan import Planner
 from admmkit.engine.result import Result
 from admmkit.losses import Loss
 from admmkit.penalties.base import NOTHING, Composition, Penalty
+from admmkit.progress import progress_bar
 from admmkit.tuning.balance import balancing_factor, has_weight
 from admmkit.tuning.data import Data
-from admmkit.tuning.folds import Fold, splits
+from admmkit.tuning.folds import Fold
 from admmkit.tuning.search import DECADE, Line, Point, Search
 from admmkit.tuning.series import Series
+from admmkit.tuning.splitting import splits
 
 _MOST_RECENTRINGS = 4
 # Scores this close, relatively, differ only by the tolerance of their solves.
@@ -83,6 +84,7 @@ def cross_validate(
     folds: Any = 5,
     seed: Any = 0,
     *,
+    groups: Any = None,
     loss: Loss | None = None,
     one_standard_error: bool = False,
     progress: bool = False,
@@ -104,6 +106,9 @@ def cross_validate(
         and `test` are row indices or masks.
     seed : int or numpy.random.Generator
         For dealing out the rows.
+    groups : array_like, optional
+        A label for each row, such as its subject or site. A count of `folds` then deals out whole
+        groups, so that none is both trained and tested on. A splitter is handed the labels.
     one_standard_error : bool
         After the search, raise all weights together for as long as the score stays within one
         standard error of the best.
@@ -139,11 +144,11 @@ def cross_validate(
             "Cross-validate with SquaredLoss, whose weights take the place of a radius."
         )
     terms = _Terms(penalty, data)
-    rows = splits(folds, seed, data)
+    rows = splits(folds, seed, groups, data)
     if one_standard_error and len(rows) < 2:
         raise ValueError("one_standard_error needs at least two splits, but folds holds one.")
     parts = [Fold(Phi, y, penalty, data, series, train, test) for train, test in rows]
-    with tqdm(desc="cross-validation", unit=" weights", disable=not progress) as bar:
+    with progress_bar(is_shown=progress, desc="cross-validation", unit=" weights") as bar:
         search = Search(parts, terms.penalty_at, *terms.centre(parts[0]), partial(_advance, bar))
         lines = search.minimise()
         complaint = _edge_complaint(terms.scores(lines, search.point))

@@ -8,7 +8,7 @@ import pytest
 import scipy.sparse
 from scipy.sparse.linalg import aslinearoperator
 from sklearn.linear_model import LassoCV, Ridge
-from sklearn.model_selection import KFold, cross_val_score
+from sklearn.model_selection import GroupKFold, KFold, LeaveOneGroupOut, cross_val_score
 
 import admmkit as ak
 
@@ -130,6 +130,28 @@ def test_one_standard_error():
     assert best.chosen < simple.chosen == simple.factors[simple.mean <= limit].max()
 
 
+SITES = np.random.default_rng(1).choice(list("abcdef"), 40)
+
+
+@pytest.mark.parametrize(
+    ("folds", "splitter"), [(GroupKFold(3), GroupKFold(3)), (6, LeaveOneGroupOut())]
+)
+def test_groups_are_held_out_whole(folds, splitter):
+    listed = list(splitter.split(PHI, Y, SITES))
+    (found,) = ak.cross_validate(PHI, Y, ak.L1(1.0), folds, groups=SITES, tol=1e-9).scores
+    (expected,) = ak.cross_validate(PHI, Y, ak.L1(1.0), listed, tol=1e-9).scores
+    assert found.chosen == expected.chosen
+    assert found.mean.min() == pytest.approx(expected.mean.min(), rel=1e-3)
+
+
+def test_a_count_of_folds_evens_out_groups_of_unequal_size():
+    sites = np.repeat(np.arange(5), [5, 20, 5, 5, 5])
+    halves = [(sites != 1, sites == 1), (sites == 1, sites != 1)]
+    (found,) = ak.cross_validate(PHI, Y, ak.Fusion(1.0), 2, groups=sites, tol=1e-9).scores
+    (expected,) = ak.cross_validate(PHI, Y, ak.Fusion(1.0), halves, tol=1e-9).scores
+    assert found.mean.min() == pytest.approx(expected.mean.min(), rel=1e-3)
+
+
 def test_the_seed_decides(capsys):
     first, again, other = (
         ak.cross_validate(PHI, Y, ak.L1(1.0), seed=seed, progress=True).scores[0].mean.tolist()
@@ -178,6 +200,11 @@ def test_ctrl_c_ends_the_search():
         {"folds": [([0, 1], [])]},
         {"one_standard_error": True, "folds": [([0, 1], [2])]},
         {"seed": -1},
+        {"groups": np.arange(30)},
+        {"groups": np.arange(40) % 4},
+        {"groups": np.append(np.arange(39), np.nan)},
+        {"groups": [None, *"abcde" * 7, *"abcd"]},
+        {"groups": np.arange(40), "folds": [([0, 1], [2])]},
         {"loss": ak.NoiseBall(1.0)},
         {"penalty": ak.NonNegative()},
     ],

@@ -1,0 +1,125 @@
+"""Split the rows into those to train on and those to test on."""
+
+from collections.abc import Iterable
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from admmkit.arrays import Indices, Vector, brief
+from admmkit.tuning.data import Data
+
+
+def splits(folds: Any, seed: Any, groups: Any, data: Data) -> list[tuple[Indices, Indices]]:
+    """The (train, test) rows that `folds` stands for."""
+    labels = None if groups is None else _group_labels(groups, data)
+    if isinstance(folds, Integral):
+        folds = _random_splits(int(folds), seed, labels, data)
+    elif hasattr(folds, "get_n_splits"):
+        given = {} if labels is None else {"groups": labels}
+        folds = folds.split(np.zeros((len(data.y), 1)), data.y.squeeze(), **given)
+    elif labels is not None:
+        raise ValueError(
+            f"groups would be ignored, since folds is {brief(folds)}. Leave groups out, or give "
+            "folds as a count or a splitter such as GroupKFold."
+        )
+    is_listed = isinstance(folds, Iterable) and not isinstance(folds, str)
+    pairs = list(folds) if is_listed else []
+    if not pairs or not all(isinstance(pair, Iterable) and len(pair) == 2 for pair in pairs):  # type: ignore[arg-type]
+        raise TypeError(
+            "folds must be a count, a non-empty sequence of (train, test) rows or a scikit-learn "
+            f"splitter, not {brief(folds)}."
+        )
+    return [_checked(train, test, f"folds[{k}]", data) for k, (train, test) in enumerate(pairs)]
+
+
+def _group_labels(groups: Any, data: Data) -> Vector:
+    """One label for each row, where the rows of an image are its pixels."""
+    labels, m = np.asarray(groups), len(data.y)
+    if labels.size != m or not labels.ndim:
+        raise ValueError(
+            f"groups has shape {labels.shape}, but y has {m} rows. Give one label for each row. "
+            "Groups of entries of x belong in the penalty."
+        )
+    try:
+        is_complete = all(label is not None and label == label for label in np.unique(labels))
+    except TypeError:  # The labels cannot be sorted.
+        is_complete = False
+    if not is_complete:
+        raise ValueError(
+            f"groups must be all numbers or all strings, with none missing, not {brief(groups)}. "
+            "Give a row that is in no group a label of its own."
+        )
+    return labels.ravel()
+
+
+def _random_splits(
+    count: int, seed: Any, labels: Vector | None, data: Data
+) -> list[tuple[Indices, Indices]]:
+    rows = np.flatnonzero(data.weights.any(axis=1))
+    most, parts = (
+        (rows.size, "rows") if labels is None else (np.unique(labels[rows]).size, "groups")
+    )
+    if not 2 <= count <= most:
+        raise ValueError(
+            f"folds must be at least 2 and at most the {most} {parts} that have weight, "
+            f"not {count}."
+        )
+    try:
+        rng = np.random.default_rng(seed)
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"seed must be a non-negative integer or a NumPy generator, not {brief(seed)}."
+        ) from None
+    if labels is None:
+        fold = _deal_rows(data.y[rows, 0], count, rng)
+    else:
+        fold = _deal_groups(labels[rows], count, rng)
+    return [(rows[fold != k], rows[fold == k]) for k in range(count)]
+
+
+def _deal_rows(y: Vector, count: int, rng: np.random.Generator) -> Indices:
+    """The fold of each row. If y has two classes, each is dealt out evenly."""
+    order = rng.permutation(y.size)
+    if np.unique(y).size == 2:
+        order = order[np.argsort(y[order], kind="stable")]
+    return np.argsort(order) % count
+
+
+def _deal_groups(labels: Vector, count: int, rng: np.random.Generator) -> Indices:
+    """The fold of each row. From the largest down, each group joins the smallest fold."""
+    _, group_of_row, sizes = np.unique(labels, return_inverse=True, return_counts=True)
+    shuffled = rng.permutation(sizes.size)
+    fold_of_group, filled = np.empty_like(sizes), np.zeros(count)
+    for group in shuffled[np.argsort(-sizes[shuffled], kind="stable")]:
+        fold_of_group[group] = smallest = filled.argmin()
+        filled[smallest] += sizes[group]
+    return fold_of_group[group_of_row]
+
+
+def _checked(train: Any, test: Any, name: str, data: Data) -> tuple[Indices, Indices]:
+    train = _as_rows(train, f"The training rows of {name}", data)
+    test = _as_rows(test, f"The test rows of {name}", data)
+    if (shared := np.intersect1d(train, test)).size:
+        raise ValueError(
+            f"{name} both trains and tests on row {shared[0]}, which favours no penalty at all. "
+            "Keep the two sets apart."
+        )
+    if not (data.weights[train].any(axis=0).all() and data.weights[test].any()):
+        raise ValueError(
+            f"{name} has only rows of zero weight to train or to test on. Choose other splits."
+        )
+    return train, test
+
+
+def _as_rows(given: Any, name: str, data: Data) -> Indices:
+    rows, m = np.asarray(given), len(data.y)
+    if rows.dtype == bool and rows.shape == (m,):
+        rows = np.flatnonzero(rows)
+    is_listed = rows.ndim == 1 and rows.size and rows.dtype.kind in "iu"
+    if not is_listed or rows.min() < 0 or rows.max() >= m:
+        raise ValueError(
+            f"{name} must be one or more indices from 0 to {m - 1}, or a mask of length {m}, "
+            f"not {brief(given)}."
+        )
+    return rows.astype(np.intp)
