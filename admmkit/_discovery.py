@@ -15,11 +15,12 @@ from typing import Any
 
 import pluggy
 
-from admmkit import hookspecs
+from admmkit import __version__, hookspecs
 
 KINDS = ("formulations", "penalties", "losses", "linear_solvers")
 DISABLE_VARIABLE = "ADMMKIT_DISABLE_PLUGINS"
 
+_BUILT_IN = EntryPoint("admmkit", "admmkit.formulations", "admmkit")
 _KIND_OF_HOOK = {f"admmkit_{kind}": kind for kind in KINDS}
 # A module that calls sys.exit() on import must not end the host either.
 _PLUGIN_FAILURES = (Exception, SystemExit)
@@ -72,6 +73,8 @@ class Plugin:
         except _PLUGIN_FAILURES as error:
             self.problems.append(f"failed in {hook}: {_summary(error)}")
             return
+        if factories is None:
+            return
         if not isinstance(factories, Mapping):
             self.problems.append(
                 f"returned {type(factories).__name__} from {hook}, not a dict from name to factory"
@@ -90,9 +93,8 @@ class Plugin:
 def installed_plugins() -> Iterator[Plugin]:
     """Load the plugins of the entry point group: admmkit's own, then the rest by name."""
     disabled = {_normalised(name) for name in re.split(r"[,\s]+", os.getenv(DISABLE_VARIABLE, ""))}
-    for entry in sorted(entry_points(group="admmkit"), key=_load_order):
-        distribution = _distribution(entry)
-        plugin = Plugin(entry.name, distribution, entry.dist.version if entry.dist else "")
+    for entry, distribution, version in _entries():
+        plugin = Plugin(entry.name, distribution, version)
         plugin.disabled = bool({_normalised(entry.name), _normalised(distribution)} & disabled)
         if not plugin.disabled:
             try:
@@ -120,12 +122,17 @@ def _instantiated(source: object) -> object:
     return source() if takes_self else source
 
 
+def _entries() -> Iterator[tuple[EntryPoint, str, str]]:
+    """Each entry point in the order of loading, with its package's name and version."""
+    # A copied or frozen admmkit has no metadata in which to find its own.
+    yield _BUILT_IN, "admmkit", __version__
+    others = [entry for entry in entry_points(group="admmkit") if entry.value != _BUILT_IN.value]
+    for entry in sorted(others, key=lambda entry: (entry.name, _distribution(entry))):
+        yield entry, _distribution(entry), entry.dist.version if entry.dist else ""
+
+
 def _distribution(entry: EntryPoint) -> str:
     return entry.dist.name if entry.dist else entry.module
-
-
-def _load_order(entry: EntryPoint) -> tuple[bool, str, str]:
-    return _distribution(entry) != "admmkit", entry.name, _distribution(entry)
 
 
 def _normalised(name: str) -> str:

@@ -1,6 +1,6 @@
 """The built-in plugin: the named formulations, and names for admmkit's own parts.
 
-The registry finds this module through an entry point, exactly as it finds any other plugin.
+The registry loads this module first, and calls its hooks exactly as it does any other plugin's.
 """
 
 from typing import Any

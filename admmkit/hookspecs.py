@@ -2,7 +2,7 @@
 
 A plugin is a module named by an entry point in the group ``admmkit``. It implements any of
 these hooks and marks each with `hookimpl`. A hook takes no arguments, is called once, and
-returns a dict from name to factory.
+returns a dict from name to factory, or None if it has nothing to offer.
 """
 
 from collections.abc import Callable, Mapping

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import admmkit as ak
-from admmkit import registry
+from admmkit import _discovery, registry
 from admmkit.cli import main
 
 FORMULATIONS = ["f-lasso", "g-lasso", "lasso", "lgf-lasso", "sg-lasso", "sgf-lasso"]
@@ -188,3 +188,16 @@ def test_the_command_lists_owners_parameters_and_failures(install, monkeypatch, 
 def test_a_name_of_another_kind_is_said_to_be_one():
     with pytest.raises(LookupError, match=r"Unknown formulation 'fusion'.* It is a penalty\."):
         ak.formulation("fusion", weight=1.0)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_hook_may_have_nothing_to_offer(install):
+    install("quiet", "@ak.hookimpl\ndef admmkit_losses(): return None\n" + offering("mine"))
+    assert ak.formulation("mine", a=3) == ak.L1(3)
+
+
+def test_the_built_in_names_need_no_package_metadata(monkeypatch):
+    monkeypatch.setattr(_discovery, "entry_points", lambda group: [])
+    assert ak.available("formulations") == FORMULATIONS
+    assert ak.loss("huber", delta=2) == ak.HuberLoss(2)
+    assert "cg" in ak.available("linear_solvers")
