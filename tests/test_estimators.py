@@ -6,9 +6,11 @@ import numpy as np
 import pandas as pd
 import pytest
 import scipy.sparse
+from sklearn import config_context
 from sklearn.base import clone
+from sklearn.feature_selection import SelectFromModel
 from sklearn.linear_model import ElasticNet, Lasso, LassoCV, LogisticRegression
-from sklearn.model_selection import GridSearchCV
+from sklearn.model_selection import GridSearchCV, GroupKFold, KFold, cross_validate
 from sklearn.multiclass import OneVsRestClassifier
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -156,3 +158,71 @@ def test_ctrl_c_leaves_no_half_fit():
     with pytest.raises(KeyboardInterrupt):
         model.fit(X, Y)
     assert not hasattr(model, "coef_")
+
+
+@pytest.mark.parametrize("dtype", [float, np.float32, int])
+@pytest.mark.parametrize("kind", [scipy.sparse.csr_array, scipy.sparse.csc_matrix])
+@pytest.mark.parametrize(
+    ("model", "y"),
+    [
+        (PenalizedRegressor(alpha=0.1), Y),
+        (PenalizedRegressorCV(cv=2), Y),
+        (PenalizedClassifier(), Y > 6),
+    ],
+)
+def test_a_read_only_matrix_with_unsorted_and_repeated_entries(model, y, kind, dtype):
+    tidy = kind((10 * X).round().astype(dtype))
+    backwards = np.concatenate([part[::-1] for part in np.split(np.arange(tidy.nnz), tidy.indptr)])
+    twice = np.repeat(backwards, 2)
+    untidy = kind((tidy.data[twice], tidy.indices[twice], 2 * tidy.indptr), shape=X.shape)
+    for array in (untidy.data, untidy.indices, untidy.indptr):
+        array.flags.writeable = False
+    found = clone(model).fit(untidy, y).predict(untidy)
+    np.testing.assert_allclose(found, clone(model).fit(2 * tidy, y).predict(2 * tidy), rtol=1e-6)
+    np.testing.assert_array_equal(untidy.indices, tidy.indices[twice])
+
+
+SITES = np.arange(60) % 7
+
+
+@pytest.mark.parametrize("name", ["groups", "sites"])
+def test_groups_are_routed_to_the_splitter(name):
+    splits = list(GroupKFold(3).split(X, Y, SITES))
+    expected = PenalizedRegressorCV(cv=splits).fit(X, Y, WEIGHTS).scores_[0].mean
+    with config_context(enable_metadata_routing=True):
+        splitter = GroupKFold(3).set_split_request(groups=name)
+        model = PenalizedRegressorCV(cv=splitter).set_fit_request(sample_weight=True)
+        make_pipeline(model).fit(X, Y, sample_weight=WEIGHTS, **{name: SITES})
+    np.testing.assert_array_equal(model.scores_[0].mean, expected)
+
+
+@pytest.mark.filterwarnings("ignore:The best weight")
+def test_groups_are_routed_through_an_outer_search():
+    model = PenalizedRegressorCV(cv=GroupKFold(3))
+    with config_context(enable_metadata_routing=True):
+        found = cross_validate(model, X, Y, cv=2, params={"groups": SITES}, return_estimator=True)
+    expected = model.fit(X[30:], Y[30:], groups=SITES[30:]).coef_
+    np.testing.assert_array_equal(found["estimator"][0].coef_, expected)
+
+
+def test_routing_keeps_explicit_requests_and_splits_that_can_be_read_only_once():
+    with config_context(enable_metadata_routing=True):
+        asking = PenalizedRegressorCV(cv=GroupKFold(3)).set_fit_request(groups=True)
+        make_pipeline(asking).fit(X, Y, groups=SITES)
+        once = PenalizedRegressorCV(cv=GroupKFold(3).split(X, Y, SITES))
+        once.set_fit_request(sample_weight=True).fit(X, Y, np.ones(60))
+    np.testing.assert_allclose(once.coef_, asking.coef_)
+
+
+@pytest.mark.parametrize("is_routing", [False, True])
+def test_metadata_that_nothing_asks_for_is_refused(is_routing):
+    refusal = pytest.raises(TypeError, match="sites")
+    with config_context(enable_metadata_routing=is_routing), refusal:
+        PenalizedRegressorCV(cv=KFold(3)).fit(X, Y, sites=SITES)
+
+
+def test_select_from_model_keeps_the_non_zero_features_at_the_documented_threshold():
+    theirs = SelectFromModel(Lasso(0.2)).fit(X, Y).get_support()
+    ours = SelectFromModel(PenalizedRegressor(alpha=0.2), threshold=1e-300).fit(X, Y)
+    np.testing.assert_array_equal(ours.get_support(), theirs)
+    assert 0 < theirs.sum() < 12

@@ -3,6 +3,7 @@
 from typing import Any, Self
 
 import numpy as np
+import scipy.sparse
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted, validate_data
 
@@ -59,7 +60,7 @@ class PenalizedModel(BaseEstimator):
         for flag in ("fit_intercept", "warm_start", "one_standard_error"):
             if not isinstance(value := getattr(self, flag, False), bool | np.bool_):
                 raise TypeError(f"{flag} must be True or False, not {brief(value)}.")
-        X, y = validate_data(self, X, y, accept_sparse="csr", dtype=np.float64, **kinds)
+        X, y = validate_data(self, _canonical(X), y, accept_sparse="csr", dtype=np.float64, **kinds)
         given = np.asarray(
             as_weights(1.0 if sample_weight is None else sample_weight, "sample_weight")
         )
@@ -87,8 +88,16 @@ class PenalizedModel(BaseEstimator):
 
     def _linear_prediction(self, X: Any) -> Vector:
         check_is_fitted(self, "coef_")
-        X = validate_data(self, X, accept_sparse="csr", reset=False)
+        X = validate_data(self, _canonical(X), accept_sparse="csr", reset=False)
         return X @ self.coef_.T + self.intercept_
+
+
+def _canonical(X: Any) -> Any:
+    """X, or a sorted copy with no repeated entries. SciPy would tidy the caller's in place."""
+    if scipy.sparse.issparse(X) and not getattr(X, "has_canonical_format", True):
+        X = X.copy()
+        X.sum_duplicates()
+    return X
 
 
 def row_weights(weights: Vector) -> Vector | None:

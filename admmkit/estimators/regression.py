@@ -1,10 +1,12 @@
 """Penalised least squares, with given or cross-validated weights."""
 
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
+from sklearn import get_config
 from sklearn.base import MultiOutputMixin, RegressorMixin
 from sklearn.model_selection import check_cv
+from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
 
 from admmkit.arrays import Vector, as_number, as_numbers
 from admmkit.estimators.base import TOL, PenalizedModel, row_weights
@@ -113,6 +115,9 @@ class PenalizedRegressorCV(_Regressor):
         As for `PenalizedRegressor`.
     """
 
+    # Under metadata routing, it is the splitter that asks for groups.
+    __metadata_request__fit: ClassVar = {"groups": False}
+
     def __init__(
         self, penalty: Penalty | None = None, *, cv: Any = 5, one_standard_error: bool = False,
         fit_intercept: bool = True, tol: float = TOL, max_iter: int = MAX_ITER,
@@ -120,11 +125,19 @@ class PenalizedRegressorCV(_Regressor):
         self.penalty, self.cv, self.one_standard_error = penalty, cv, one_standard_error
         self.fit_intercept, self.tol, self.max_iter = fit_intercept, tol, max_iter
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
-        """Choose the weights, then fit all rows. `groups` is passed to the splitter."""
+    def fit(
+        self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None, **params: Any
+    ) -> Self:
+        """Choose the weights, then fit all rows.
+
+        `groups` is passed to the splitter. With scikit-learn's metadata routing switched on, so
+        is whatever else it requests of `sample_weight` and `params`.
+        """
+        routed = self._routed_to_splitter(sample_weight, params)
+        groups = routed.pop("groups", groups)
         X, y, level, weights = self._centred(X, y, sample_weight)
         # A fold that has no weight to train or to test on says nothing.
-        splits = list(check_cv(self.cv).split(X, y + level, groups))
+        splits = list(check_cv(self.cv).split(X, y + level, groups, **routed))
         splits = [s for s in splits if all(weights[rows].any() for rows in s)] or splits
         features = Features(X, weights, self.fit_intercept, centring_suffices=False)
         penalty = self._penalty()
@@ -140,3 +153,20 @@ class PenalizedRegressorCV(_Regressor):
         return self._fit_all_rows(
             X, y, level, weights, self.penalty_, features.split(tuned.result.x)
         )
+
+    def get_metadata_routing(self) -> Any:
+        """Return the router that hands the metadata of `fit` to the splitter's ``split``."""
+        to_split = MethodMapping().add(caller="fit", callee="split")
+        router = MetadataRouter(owner=type(self).__name__).add_self_request(self)
+        return router.add(splitter=self.cv, method_mapping=to_split)
+
+    def _routed_to_splitter(self, sample_weight: Any, params: dict[str, Any]) -> dict[str, Any]:
+        if get_config()["enable_metadata_routing"]:
+            given = params if sample_weight is None else params | {"sample_weight": sample_weight}
+            return dict(process_routing(self, "fit", **given).splitter.split)
+        if params:
+            raise TypeError(
+                f"fit has no argument {next(iter(params))!r}. To pass it to the splitter, call "
+                "sklearn.set_config(enable_metadata_routing=True)."
+            )
+        return {}
