@@ -71,7 +71,7 @@ def same(a: Any, b: Any) -> bool:
 
 def code(value: Any) -> str:
     """The Python code for `value`, where that is of a readable length."""
-    if isinstance(value, np.ndarray):
+    if isinstance(value, np.ndarray | np.generic):
         if value.size > _LONGEST_PRINTED:
             return f"<array of shape {value.shape}>"
         value = value.tolist()
@@ -79,6 +79,8 @@ def code(value: Any) -> str:
         return f"<sparse matrix of shape {value.shape}>"
     if isinstance(value, list):
         return f"[{', '.join(map(code, value))}]"
+    if type(value) is tuple:
+        return f"({', '.join(map(code, value))}{',' * (len(value) == 1)})"
     if isinstance(value, float) and np.isinf(value):
         return f"float('{value}')"
     return repr(value)

@@ -38,7 +38,7 @@ class Shard:
         self.rows, self.n = self.operand.shape
         y = checks.data(y) if self.rows else as_numbers(y, "y_local")
         self.is_image = y.shape == getattr(Phi, "dimsd", None)
-        self.dims = tuple(getattr(Phi, "dims", ()))
+        self.dims = tuple(map(int, getattr(Phi, "dims", ())))
         if self.rows:
             checks.shapes(self.operand.shape, y.shape, self.is_image, has_Phi=True)
         elif y.size:

@@ -13,6 +13,7 @@ from admmkit.losses.base import RowWeighted
 from admmkit.penalties.base import NOTHING
 from admmkit.tuning.data import Data
 from admmkit.tuning.subspace import fit_within, tied_basis
+from admmkit.values import code
 
 
 def refit(Phi: Any, y: Any, result: Result | Any, *, loss: Loss | None = None) -> Vector:
@@ -26,7 +27,8 @@ def refit(Phi: Any, y: Any, result: Result | Any, *, loss: Loss | None = None) -
     Phi, y
         As for `solve`. An operator is only applied, never stored.
     result : Result or array_like
-        What `solve` returned, or its x.
+        What `solve` returned, or its x. With no Φ, a 2-D array is read as an image, unless the
+        loss has one weight a row. A `Result` knows whether its columns were separate problems.
     loss : Loss, optional
         What to minimise in place of least squares, such as ``SquaredLoss(weights)``.
 
@@ -55,8 +57,7 @@ def refit(Phi: Any, y: Any, result: Result | Any, *, loss: Loss | None = None) -
         raise ValueError(
             f"loss is {loss!r}, which has no best fit. Leave it out for least squares."
         )
-    is_one_problem = isinstance(result, Result) and len(result._states) == 1
-    is_bare_image = Phi is None and x.shape == y.shape and (is_one_problem or y.ndim > 2)
+    is_bare_image = Phi is None and x.shape == y.shape and _is_one_problem(result, x, loss)
     if is_bare_image:
         y = y.ravel()
         if isinstance(loss, RowWeighted) and np.ndim(loss.weights):
@@ -64,8 +65,8 @@ def refit(Phi: Any, y: Any, result: Result | Any, *, loss: Loss | None = None) -
     data = Data(Phi, y, NOTHING, loss, real=x.dtype.kind != "c")
     if x.shape != data.shape and not is_bare_image:
         raise ValueError(
-            f"result has an x of shape {x.shape}, but Phi and y call for {data.shape}. Pass the "
-            "result of solving with this Phi and y."
+            f"result has an x of shape {x.shape}, but Phi and y call for {code(data.shape)}. "
+            "Pass the result of solving with this Phi and y."
         )
     if x.dtype.kind == "c" and not data.is_complex:
         raise TypeError("result is complex, but Phi and y call for a real x. Pass its real part.")
@@ -75,6 +76,18 @@ def refit(Phi: Any, y: Any, result: Result | Any, *, loss: Loss | None = None) -
         basis = _structure(data.present(start).reshape(dims))
         fits.append(data.present(fit_within(column, basis, start)))
     return np.stack(fits, axis=1).reshape(x.shape)
+
+
+def _is_one_problem(result: Result | Any, x: Vector, loss: Loss) -> bool:
+    """With no Φ, whether x is one signal or image, and not one signal a column."""
+    if x.ndim != 2:
+        return True
+    if isinstance(result, Result):
+        return len(result._states) == 1
+    if isinstance(loss, RowWeighted):
+        return not np.ndim(loss.weights) or np.size(loss.weights) == x.size
+    # Another loss may hold data for each row, so flatten only where that changes the answer.
+    return bool(np.any((x[:, 1:] == x[:, :-1]) & (x[:, 1:] != 0)))
 
 
 def _structure(x: Vector) -> Any:

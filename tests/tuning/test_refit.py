@@ -57,7 +57,23 @@ def test_an_image_has_neighbours_along_both_axes():
     image = np.kron([[1.0, 5.0]], np.ones((4, 3))) + 0.01 * Y[:24].reshape(4, 6)
     result = ak.solve(None, image, ak.L1(0.5) @ pylops.Gradient((4, 6), kind="forward"))
     means = [[image[:, :3].mean(), image[:, 3:].mean()]]
-    np.testing.assert_allclose(ak.refit(None, image, result), np.kron(means, np.ones((4, 3))))
+    for given in (result, result.x, result.x.tolist()):
+        np.testing.assert_allclose(ak.refit(None, image, given), np.kron(means, np.ones((4, 3))))
+
+
+def test_columns_that_happen_to_tie_stay_apart_if_the_result_or_the_weights_say_so():
+    y = np.array([[2.0, 6.0], [4.0, 8.0]])
+    result = ak.solve(None, y, ak.Box(0, 1))
+    np.testing.assert_allclose(ak.refit(None, y, result), [[3, 7], [3, 7]])
+    by_row, by_pixel = ak.SquaredLoss([3, 1]), ak.SquaredLoss([[3, 3], [1, 1]])
+    np.testing.assert_allclose(ak.refit(None, y, result.x, loss=by_row), [[2.5, 6.5]] * 2)
+    np.testing.assert_allclose(ak.refit(None, y, result.x, loss=by_pixel), 4.5)
+
+
+def test_shapes_print_as_plain_numbers():
+    Phi = pylops.Identity((np.int64(2), np.int64(4)))
+    with pytest.raises(ValueError, match=r"call for \(2, 4\)"):
+        ak.refit(Phi, np.ones((2, 4)), X[:5])
 
 
 def test_a_result_of_another_problem_is_refused():
