@@ -126,6 +126,19 @@ def block_diagonal():
     return solve(Phi_local=pylops_mpi.MPIBlockDiag([pylops.MatrixMult(PHI)]))
 
 
+class Ridge:
+    """A foreign operator, with the methods of PyProximal's."""
+
+    def __init__(self, weights):
+        self.weights = weights
+
+    def __call__(self, x):
+        return self.weights @ x**2 / 2
+
+    def prox(self, x, tau):
+        return x / (1 + tau * self.weights)
+
+
 def differing(penalty):
     return lambda: solve(penalty=penalty(float(IS_LAST)))
 
@@ -145,6 +158,7 @@ SCENARIOS = {name: partial(case.solve_on, comm) for name, case in CASES.items()}
     "other N": last_rank_has(Phi_local=OWN[:, 1:]),
     "other columns": lambda: solve(Phi_local=PHI, y_local=np.tile(Y[:, None], 2 + IS_LAST)),
     "other weight": differing(lambda d: ak.L1(np.append(np.ones(N - 1), d))),
+    "other array inside": differing(lambda d: ak.from_pyproximal(Ridge(np.arange(N) + d))),
     "other groups": differing(lambda d: ak.GroupL2(1.0, groups=3 + int(d))),
     "other operator": differing(lambda d: ak.L1(1) @ pylops.FirstDerivative(N, sampling=1 + d)),
     "other loss": last_rank_has(loss=ak.HuberLoss(1.0)),

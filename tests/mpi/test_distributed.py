@@ -124,6 +124,7 @@ ERRORS = {
     "other N": r"ValueError: .*columns of Phi_local: rank 0 has 12, but rank {last} has 11",
     "other columns": r"ValueError: .*columns of y_local: rank 0 has 2, but rank {last} has 3",
     "other weight": r"ValueError: The ranks disagree on penalty",
+    "other array inside": r"ValueError: The ranks disagree on penalty.*with other numbers in it",
     "other groups": r"ValueError: The ranks disagree on penalty",
     "other operator": r"ValueError: The ranks disagree on penalty",
     "other loss": r"ValueError: The ranks disagree on loss",
