@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Callable
+from dataclasses import dataclass
 from math import prod
 from typing import Any
 
@@ -10,11 +11,11 @@ import pylops
 import scipy.sparse
 
 from admmkit.arrays import Vector
-from admmkit.penalties.base import NOTHING, Penalty
+from admmkit.penalties.base import NOTHING, Penalty, Sum
 from admmkit.penalties.constraints import Box
 from admmkit.penalties.fusion import Fusion
 from admmkit.penalties.group import GroupL2
-from admmkit.penalties.pyproximal.adapter import Projection
+from admmkit.penalties.pyproximal.adapter import Adapted, Projection
 from admmkit.penalties.pyproximal.anatomy import kind_of, parts_of
 from admmkit.penalties.pyproximal.shifted import shifted
 
@@ -32,7 +33,7 @@ def as_terms(op: Any, n: int, term: Callable[[Any], Penalty]) -> Penalty | None:
         case "Intersection":
             return _bounded_differences(op)
         case "GenericIntersectionProx":
-            return sum((term(Projection(project)) for project in op.projections), NOTHING)
+            return _Sets(tuple(term(Projection(project)) for project in op.projections), op)
         case "L2":
             misfit = term(type(op)(b=op.b, sigma=op.sigma)) @ op.Op
             return misfit if op.q is None else misfit + term(_Linear(op.alpha * op.q))
@@ -97,6 +98,16 @@ def _slices(op: Any, n: int) -> list[Any]:
         return list(op.restr)
     pick = scipy.sparse.eye_array(n, format="csr")
     return [pick[start:end] for start, end in zip(op.xin, op.xend, strict=True)]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class _Sets(Sum):
+    """Sets that a solve meets one by one. Only a call of `prox` runs the iteration of `op`."""
+
+    op: Any
+
+    def prox(self, v: Vector, step: float) -> Vector:
+        return Adapted(self.op, v).prox(v, step)
 
 
 class _Linear:

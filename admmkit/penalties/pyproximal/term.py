@@ -1,14 +1,12 @@
 """`from_pyproximal`: check an operator, and make it a term."""
 
 import inspect
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from admmkit.arrays import Vector, as_numbers, brief
+from admmkit.arrays import brief
 from admmkit.penalties.base import Penalty
 from admmkit.penalties.pyproximal.adapter import Adapted, prox_matches_value
 from admmkit.penalties.pyproximal.anatomy import dims_of, kind_of, parts_of, state_of
@@ -102,36 +100,22 @@ class FromPyProximal(Penalty):
     def expand(self, n: int, is_complex: bool) -> Penalty:
         if is_complex and self.real_only:
             raise ValueError(f"{self!r} needs real input. Pass real=True.")
-        with self._explaining_errors(n, is_complex):
-            terms = as_terms(self.op, n, FromPyProximal)
-        return self._adapted(n, is_complex) if terms is None else terms
-
-    def prox(self, v: Vector, step: float) -> Vector:
-        if kind_of(self.op) != "GenericIntersectionProx":
-            return super().prox(v, step)
-        v = as_numbers(v, "v").ravel()  # A solve splits it into sets, which have no joint prox.
-        return self._adapted(v.size, v.dtype.kind == "c").prox(v, step)
-
-    def _adapted(self, n: int, is_complex: bool) -> Penalty:
-        with self._explaining_errors(n, is_complex):
+        try:
+            if (terms := as_terms(self.op, n, FromPyProximal)) is not None:
+                return terms
             adapted = Adapted(self.op, np.ones(n, complex if is_complex else float))
             agrees = prox_matches_value(adapted, n, is_complex)
+        except (ArithmeticError, LookupError, NotImplementedError, TypeError, ValueError) as error:
+            raise ValueError(
+                f"{self!r} fails on {n} {'complex' if is_complex else 'real'} entries: {error}. "
+                "Check the size that it was built for, and that it has both a value and a prox."
+            ) from error
         if not agrees:
             raise ValueError(
                 f"The prox of {self!r} does not minimise its value: it is not convex, or one of "
                 "the two is wrong or inexact. Write the function as an admmkit.Penalty."
             )
         return adapted
-
-    @contextmanager
-    def _explaining_errors(self, n: int, is_complex: bool) -> Iterator[None]:
-        try:
-            yield
-        except (ArithmeticError, LookupError, NotImplementedError, TypeError, ValueError) as error:
-            raise ValueError(
-                f"{self!r} fails on {n} {'complex' if is_complex else 'real'} entries: {error}. "
-                "Check the size that it was built for, and that it has both a value and a prox."
-            ) from error
 
     def _fields(self) -> dict[str, Any]:
         return {"op": state_of(self.op)}
