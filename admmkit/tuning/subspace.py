@@ -13,7 +13,7 @@ from admmkit.arrays import Indices, Vector, as_pairs
 from admmkit.engine.result import ConvergenceWarning
 from admmkit.losses import SquaredLoss
 from admmkit.operators.maps import Gather, LinearMap, Products, dense
-from admmkit.penalties.base import NOTHING, Penalty
+from admmkit.penalties.base import NOTHING, Composition, Penalty
 from admmkit.problem import Problem
 from admmkit.tuning.data import Column
 from admmkit.tuning.series import uninterrupted
@@ -22,6 +22,7 @@ from admmkit.tuning.series import uninterrupted
 _LARGEST_STORED = 1_000_000
 # An operator is applied to each of so few basis vectors, which is cheaper than iterating.
 _FEW_PRODUCTS = 20
+_ROUNDING = 1e-13
 _LSMR_LIMIT = 7  # Its code for "out of iterations".
 OUT_OF_BOUNDS = (
     "penalty is never zero, as its constraints rule out every x at which the other terms are. So "
@@ -45,7 +46,7 @@ def fit_within(column: Column, basis: Any, start: Vector, bounds: Penalty = NOTH
         return np.zeros(basis.shape[0])
     reduced, coefficients = _reduced(column, basis), basis.T @ start
     if bounds.terms or type(column.loss) is not SquaredLoss:
-        return basis @ _minimiser(column, reduced, coefficients, bounds @ basis)
+        return basis @ _minimiser(column, reduced, coefficients, _restricted(bounds, basis))
     roots = np.repeat(np.sqrt(column.weights), reduced.shape[0] // column.y.size)
     residual = roots * (as_pairs(column.y) - reduced @ coefficients)
     if isinstance(reduced, np.ndarray):
@@ -53,6 +54,24 @@ def fit_within(column: Column, basis: Any, start: Vector, bounds: Penalty = NOTH
     else:
         change = _iterated_least_squares(reduced, roots, residual, column.Phi.precision)
     return basis @ (coefficients + change)
+
+
+def _restricted(bounds: Penalty, basis: Any) -> Penalty:
+    """``bounds @ basis``, where a bound on what the basis cannot change is none at all.
+
+    Left in, the rounding errors of such a row would act as a constraint of their own.
+    """
+    total: Penalty = NOTHING
+    for term in map(Composition.of, bounds.terms):
+        (A,) = term.operators
+        if isinstance(A, Gather) or A.matrix is None:
+            total += term @ basis
+            continue
+        product = scipy.sparse.coo_array(A.matrix @ basis)
+        row_sizes = abs(A.matrix) @ np.ones(A.shape[1])
+        product.data[np.abs(product.data) <= _ROUNDING * row_sizes[product.row]] = 0.0
+        total += term.penalty @ product
+    return total
 
 
 def _reduced(column: Column, basis: Any) -> Any:
@@ -107,9 +126,10 @@ def _minimiser(column: Column, reduced: Any, start: Vector, bounds: Penalty) -> 
         )
     problem = Problem(reduced, column.y, bounds, loss=column.loss, real=True)
     result = uninterrupted(problem.solve(bounds, warm_start=start if start.any() else None))
-    if result.status == "infeasible":
+    allows_zero = not bounds(0 * start)
+    if result.status == "infeasible" and not allows_zero:
         raise ValueError(OUT_OF_BOUNDS)
-    if bounds.terms and not bounds(0 * start):
+    if bounds.terms and allows_zero:
         # The engine measures a miss of the bounds against x, so it cannot confirm x = 0.
         at_zero = column.loss.value(np.zeros_like(column.y), column.y)
         if abs(at_zero - result.objective) <= 1e-13 * abs(at_zero):

@@ -100,6 +100,11 @@ class _Threshold:
         if not self.kinked:
             self._require_zero(1e12 * noise(self._zero.size))
         self._basis, self._bounds = free_part(self._parts, self._zero.size)
+        # A solve meets bounds on x itself exactly, but those on Ax only to its tolerance.
+        self._may_miss_bounds = any(
+            not isinstance(p.A, Identity) for p in self._parts if p.is_bound
+        )
+        self._first_tol = _FINE if self._may_miss_bounds else _ROUGH
 
     def _require_zero(self, x: Vector) -> None:
         smooth = [part for part in parts_of(self._all_blocks) if not part.is_kinked]
@@ -137,11 +142,17 @@ class _Threshold:
         prox = Problem(None, data.present(target), self._sloped, is_reused=True)
         least = (1e-9 if self._bounds.terms else 1e-13) * step * dot(g, g)
 
-        def gain_and_cost(result: Result) -> tuple[float, float]:
+        def gain_and_cost(result: Result, t: float) -> tuple[float, float]:
             (x,) = data.split(result.x)
-            return dot(g, x - origin), finite_value(self._blocks, x)
+            move, cost = x - origin, finite_value(self._blocks, x)
+            if not self._may_miss_bounds:
+                return dot(g, move), cost
+            # The least miss of a bound swells ⟨g, move⟩. An exact prox gains at least this second
+            # amount, and on a cone just that, but a miss enters it only squared.
+            return min(dot(g, move), t * cost + dot(move, move) / step), cost
 
-        return _dinkelbach(prox, step * self._sloped, gain_and_cost, self._guess(g, step), least)
+        guess = self._guess(g, step)
+        return _dinkelbach(prox, step * self._sloped, gain_and_cost, guess, least, self._first_tol)
 
     def _guess(self, g: Vector, step: float) -> float:
         cost = max(finite_value(self._blocks, side * step * g) for side in (1, -1))
@@ -164,13 +175,14 @@ class _Threshold:
         columns = self._data.columns()
         start = sum(column.value(fit) for column, fit in zip(columns, fits, strict=True))
 
-        def gain_and_cost(result: Result) -> tuple[float, float]:
+        def gain_and_cost(result: Result, t: float) -> tuple[float, float]:
             xs = self._data.split(result.x)
             left = sum(column.value(x) for column, x in zip(columns, xs, strict=True))
             return start - left, sum(finite_value(self._blocks, x) for x in xs)
 
         guess = max(self._guess(column.descent(self._zero), 1e-9) for column in columns)
-        return _dinkelbach(problem, self._sloped, gain_and_cost, guess, 1e-7 * abs(start))
+        least = 1e-7 * abs(start)
+        return _dinkelbach(problem, self._sloped, gain_and_cost, guess, least, self._first_tol)
 
 
 def _is_at_kink(column: Column, fit: Vector) -> bool:
@@ -182,17 +194,18 @@ def _is_at_kink(column: Column, fit: Vector) -> bool:
 
 
 def _dinkelbach(
-    problem: Problem, penalty: Penalty, gain_and_cost: Callable[[Result], tuple[float, float]],
-    guess: float, least: float,
+    problem: Problem, penalty: Penalty,
+    gain_and_cost: Callable[[Result, float], tuple[float, float]],
+    guess: float, least: float, tol: float,
 ) -> float:  # fmt: skip
     """The largest gain/cost, where solving for ``t * penalty`` finds a ratio above t if any is.
 
     A solution whose cost, times t, is below `least` is rounding noise.
     """
-    best, t, tol, result = 0.0, guess, _ROUGH, None
+    best, t, result = 0.0, guess, None
     for _ in range(_MOST_STEPS):
         result = problem.solve(t * penalty, tol=tol, max_iter=_MOST_ITERATIONS, warm_start=result)
-        gain, cost = gain_and_cost(uninterrupted(result))
+        gain, cost = gain_and_cost(uninterrupted(result), t)
         ratio = gain / cost if t * cost > least else 0.0
         if ratio > best * (1 + 1e-9):
             tol = _FINE if ratio < best * (1 + 1e-3) else tol

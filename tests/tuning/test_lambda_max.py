@@ -145,6 +145,27 @@ def test_other_losses(kind, name):
     assert ak.lambda_max(PHI, y, penalty, loss=loss) == pytest.approx(expected, rel=5e-6)
 
 
+ONES, CONTRASTS = np.ones((1, N)), WIDE[:2] - WIDE[:2].mean(axis=1, keepdims=True)
+BOUNDS_ON_AX = {
+    "sum of zero": (ak.Box(0, 0) @ ONES, lambda x: [cp.sum(x) == 0]),
+    "sum of one": (ak.Box(1, 1) @ ONES, lambda x: [cp.sum(x) == 1]),
+    "small sum": (ak.Box(-0.1, 0.1) @ ONES, lambda x: [cp.abs(cp.sum(x)) <= 0.1]),
+    "two equations": (ak.Box(0, 0) @ WIDE[:2], lambda x: [WIDE[:2] @ x == 0]),
+    # A constant x meets these but for rounding.
+    "contrasts": (ak.Box(0, 0) @ CONTRASTS, lambda x: [CONTRASTS @ x == 0]),
+}
+
+
+@pytest.mark.parametrize("name", ["free entries", "fusion"])
+@pytest.mark.parametrize("kind", ["weighted", "huber", "logistic"])
+@pytest.mark.parametrize("bounds", BOUNDS_ON_AX)
+def test_bounds_on_what_the_penalty_leaves_free(bounds, kind, name):
+    (loss, y, misfit), (penalty, model) = LOSSES[kind], CASES[name]
+    term, constraints = BOUNDS_ON_AX[bounds]
+    expected = reference(misfit, model, constraints)
+    assert ak.lambda_max(PHI, y, penalty + term, loss=loss) == pytest.approx(expected, rel=5e-6)
+
+
 @pytest.mark.parametrize("name", ["lasso", "fusion", "sgf"])
 @pytest.mark.parametrize("real", [False, True])
 def test_complex_data(name, real):
