@@ -5,7 +5,7 @@ lattice. On a lattice, lines that cross share their solves.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -18,7 +18,7 @@ Point: TypeAlias = tuple[int, ...]
 
 DECADE = 8
 _STRIDE = DECADE // 2
-# No weight goes further than this from its balancing factor.
+# No weight goes further than this from its balancing factor, where the columns are alike.
 _REACH = 5 * DECADE
 # A level stretch ends a walk only this far below or above the balancing factor. Nearer, it may
 # be the wrong plateau: the one where a term does nothing, or the one where it is already zero.
@@ -44,11 +44,16 @@ Line: TypeAlias = dict[Point, Score]
 
 
 class Search:
-    """Moves `point` downhill from `centre`, where each term balances the loss at x = `start`."""
+    """Moves `point` downhill from `centre`, where each term balances the loss at x = `start`.
+
+    ``entries(x)`` gives the two points at which the last and the first column of Φ would enter,
+    if x were the fit. No walk may end before it has crossed them.
+    """
 
     def __init__(
         self, folds: list[Fold], penalty_at: Callable[[Point], Penalty], centre: Point,
-        start: Vector, report: Callable[[float], None],
+        start: Vector, entries: Callable[[Vector], tuple[Point, Point]],
+        report: Callable[[float], None],
     ) -> None:  # fmt: skip
         self._folds, self._penalty_at, self._report = folds, penalty_at, report
         self._centre = self.point = centre
@@ -59,6 +64,11 @@ class Search:
         # Only the best and the latest fits are kept, as starts: all would not fit in memory.
         self._best_fits: list[Result | Vector] = [start] * len(folds)
         self._latest_fits = self._best_fits
+        self._entries = entries
+        self._last_entry, self._first_entry = entries(start)
+        # In whole decades, so that the chance differences of like columns add nothing.
+        spread = np.subtract(self._first_entry, self._last_entry) // DECADE * DECADE
+        self._reach = _REACH + spread
 
     @property
     def best_x(self) -> Vector:
@@ -118,28 +128,43 @@ class Search:
     def _line(self, direction: np.ndarray) -> Line:
         """Walk up and then down from `point`, each way until nothing better can be expected."""
         line = {self.point: self._score(self.point)}
-        for side, far_enough in ((1, _LEVEL_ABOVE), (-1, _LEVEL_BELOW)):
-            self._latest_fits = self._best_fits
-            point, now = self.point, line[self.point].mean
-            while True:
-                point = _moved(point, direction, side * _STRIDE)
-                distances = side * np.subtract(point, self._centre)[direction > 0]
-                if distances.min() > _REACH:
-                    break
-                line[point] = self._score(point)
-                best, before, now = min(line.values()), now, line[point].mean
-                is_worse = before > best.mean and now > sum(best)
-                # Small weights are dear, so on the way down one plain rise is enough.
-                is_far_worse = side < 0 and now > max(before, best.mean + 3 * best.standard_error)
-                is_level = abs(now - before) <= best.slack and distances.max() >= far_enough
-                if is_worse or is_far_worse or is_level:
-                    break
+        for side in (1, -1):
+            self._walk(line, direction, side)
         # Points that earlier lines have paid for come free.
         ends = min(line), max(line)
         for steps in range(max(np.subtract(ends[1], ends[0]))):
             if (known := _moved(ends[0], direction, steps)) in self._scores:
                 line[known] = self._scores[known]
         return dict(sorted(line.items()))
+
+    def _walk(self, line: Line, direction: np.ndarray, side: int) -> None:
+        """Add to `line` the points above `point`, or below it if `side` is −1."""
+        self._latest_fits = self._best_fits
+        point, now, is_down = self.point, line[self.point].mean, side < 0
+
+        def beyond(mark: Any) -> np.ndarray:
+            """How far each weight that moves has gone past its own in `mark`."""
+            return side * np.subtract(point, mark)[direction > 0]
+
+        while True:
+            point = _moved(point, direction, side * _STRIDE)
+            if beyond(self._centre + side * self._reach).min() > 0:
+                return
+            line[point] = self._score(point)
+            best, before, now = min(line.values()), now, line[point].mean
+            is_falling = now < before - best.slack
+            is_worse = before > best.mean and now > sum(best) and not is_falling
+            is_level = abs(now - before) <= best.slack
+            if is_down:
+                # Small weights are dear, so on the way down one plain rise is enough.
+                is_worse |= now > max(before, best.mean + 3 * best.standard_error)
+                is_level &= beyond(self._centre).max() >= _LEVEL_BELOW
+                if (is_worse or is_level) and beyond(self._last_entry).min() >= 0:
+                    return
+            else:
+                is_level &= beyond(self._centre).max() >= _LEVEL_ABOVE
+                if is_worse or (is_level and beyond(self._first_entry).min() >= 0):
+                    return
 
     def _score(self, point: Point) -> Score:
         if point not in self._scores:
@@ -151,6 +176,7 @@ class Search:
             self._latest_fits = list(fits)
             if score.mean < self._least:
                 self._least, self._best_fits = score.mean, self._latest_fits
+                self._last_entry, self._first_entry = self._entries(self.best_x)
             self._report(self._least)
         return self._scores[point]
 

@@ -21,6 +21,7 @@ from admmkit.tuning.folds import Fold
 from admmkit.tuning.search import DECADE, Line, Point, Search
 from admmkit.tuning.series import Series
 from admmkit.tuning.splitting import splits
+from admmkit.tuning.units import Units
 
 _MOST_RECENTRINGS = 4
 # Scores this close, relatively, differ only by the tolerance of their solves.
@@ -93,7 +94,8 @@ def cross_validate(
     """Choose the weight of each term of `penalty`, for the least loss on held-out rows.
 
     The search starts from weights that suit the scale of the data, so those given may be far
-    off. It then varies one term's weight at a time, and all of them together, in turn.
+    off. It then varies one term's weight at a time, and all of them together, in turn. Each
+    line goes down to where every column of Φ has had its chance to enter, whatever its units.
 
     Parameters
     ----------
@@ -149,7 +151,9 @@ def cross_validate(
         raise ValueError("one_standard_error needs at least two splits, but folds holds one.")
     parts = [Fold(Phi, y, penalty, data, series, train, test) for train, test in rows]
     with progress_bar(is_shown=progress, desc="cross-validation", unit=" weights") as bar:
-        search = Search(parts, terms.penalty_at, *terms.centre(parts[0]), partial(_advance, bar))
+        centre, rough_x = terms.centre(parts[0])
+        entries = partial(terms.entries, centre)
+        search = Search(parts, terms.penalty_at, centre, rough_x, entries, partial(_advance, bar))
         lines = search.minimise()
         complaint = _edge_complaint(terms.scores(lines, search.point))
         if one_standard_error:
@@ -192,6 +196,8 @@ class _Terms:
                 f"penalty is {brief(penalty)}, which has no weight to tune. Give a term any "
                 "positive weight to start from, such as L1(1.0)."
             )
+        self._columns = data.columns()
+        self._units = Units(self._columns, list(self._tuned.values()))
 
     def factors(self, point: Point) -> Vector:
         factors = np.ones(len(self._terms))
@@ -203,12 +209,11 @@ class _Terms:
 
     def centre(self, fold: Fold) -> tuple[Point, Vector]:
         """Where each term balances the loss, and a rough solution near there."""
-        data = self._data
-        columns = data.columns()
+        data, columns = self._data, self._columns
 
         def balanced(x: Vector) -> Point:
             found = [balancing_factor(b, columns, data.split(x)) for b in self._tuned.values()]
-            return tuple(round(DECADE * np.log10(factor or 1.0)) for factor in found)
+            return tuple(_steps(factor or 1.0) for factor in found)
 
         x = np.zeros(data.shape)
         centre = balanced(x)
@@ -219,6 +224,12 @@ class _Terms:
             if np.abs(np.subtract(centre, before)).max() <= DECADE:
                 break
         return centre, x
+
+    def entries(self, centre: Point, x: Vector) -> tuple[Point, Point]:
+        """Where the last and the first column would enter beside the fit x, or else `centre`."""
+        ranges = zip(self._units.entry_factors(self._data.split(x)), centre, strict=True)
+        last, first = zip(*(map(_steps, r) if r else (c, c) for r, c in ranges), strict=True)
+        return last, first
 
     def scores(self, lines: list[Line], chosen: Point) -> tuple[TermScores, ...]:
         return tuple(
@@ -235,6 +246,10 @@ class _Terms:
 
 def _factor(steps: int) -> float:
     return 10.0 ** (steps / DECADE)
+
+
+def _steps(factor: float) -> int:
+    return round(DECADE * np.log10(factor))
 
 
 def _advance(bar: Any, best: float) -> None:

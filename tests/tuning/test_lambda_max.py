@@ -166,6 +166,19 @@ def test_bounds_on_what_the_penalty_leaves_free(bounds, kind, name):
     assert ak.lambda_max(PHI, y, penalty + term, loss=loss) == pytest.approx(expected, rel=5e-6)
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_a_slight_miss_of_a_bound_is_not_taken_for_a_gain(seed):
+    """With x[0] = 1 − Σ x[1:] the bound is gone, and a lasso with one free entry is left."""
+    rng = np.random.default_rng(seed)
+    Phi = rng.standard_normal((30, 8))
+    y = Phi[:, :4] @ rng.normal(0, 3, 4) + 0.3 * rng.standard_normal(30)
+    rest, target = Phi[:, 1:] - Phi[:, :1], y - Phi[:, 0]
+    residual = target - rest[:, :1] @ np.linalg.lstsq(rest[:, :1], target)[0]
+    penalty = ak.L1(np.arange(8) > 1) + ak.Box(1, 1) @ np.ones((1, 8))
+    expected = np.abs(rest.T @ residual).max()
+    assert ak.lambda_max(Phi, y, penalty) == pytest.approx(expected, rel=2e-6)
+
+
 @pytest.mark.parametrize("name", ["lasso", "fusion", "sgf"])
 @pytest.mark.parametrize("real", [False, True])
 def test_complex_data(name, real):

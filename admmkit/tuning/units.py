@@ -1,0 +1,97 @@
+"""The range of weights over which a term lets the columns of Φ in.
+
+A column in small units, or under a large weight, enters long after the others. Between the two
+the held-out loss is level or even rises, and a search that knew no better would end there.
+"""
+
+import numpy as np
+
+from admmkit.arrays import Vector, as_pairs
+from admmkit.engine.blocks import Block
+from admmkit.kernels.vectors import dot
+from admmkit.operators.probes import noise
+from admmkit.tuning.balance import finite_value, value_within_bounds, within_bounds
+from admmkit.tuning.data import Column
+
+# So many random vectors give each size to within about 15%.
+_PROBES = 24
+# A column this much smaller than the largest is taken for rounding error.
+_NEGLIGIBLE = 1e-13
+_SHORT_STEP = 1e-6
+
+
+class Units:
+    """The strongest and the weakest columns of Φ, as each of some terms sees them.
+
+    Parameters
+    ----------
+    columns : list of Column
+        The problems, one for each column of y.
+    terms : list of list of Block
+        The blocks of each term.
+    """
+
+    def __init__(self, columns: list[Column], terms: list[list[Block]]) -> None:
+        self._columns, self._terms = columns, terms
+        self._sizes = _column_sizes(columns)
+        self._extremes = [_extremes(self._sizes, _slopes(blocks)) for blocks in terms]
+
+    def entry_factors(self, xs: list[Vector]) -> list[tuple[float, float] | None]:
+        """For each term, the least and the greatest factor at which a column would enter.
+
+        That is for a column that only fits the noise left by the solutions `xs`, so one that
+        predicts anything enters earlier. None where the term holds no column back.
+        """
+        loss = square = rows = weight = 0.0
+        for column, x in zip(self._columns, xs, strict=True):
+            slope = as_pairs(column.slope(column.predict(x)))
+            loss, square = loss + abs(column.value(x)), square + dot(slope, slope)
+            rows, weight = rows + column.rows.size, weight + column.weights.sum()
+        # Fitting noise with one more column gains about as much as one row's loss.
+        gain, gradients = loss / rows, self._sizes * (square / weight) ** 0.5
+        found: list[tuple[float, float] | None] = []
+        for blocks, extremes in zip(self._terms, self._extremes, strict=True):
+            costs = [_cost(blocks, j, gain / gradients[j]) for j in extremes if gradients[j]]
+            factors = [gain / cost for cost in costs if cost > 0]
+            found.append((min(factors), max(factors)) if factors else None)
+        return found
+
+
+def _column_sizes(columns: list[Column]) -> Vector:
+    """The norm of each column of Φ, on the weighted rows."""
+    rng, squares = np.random.default_rng(0), np.zeros(columns[0].Phi.shape[1])
+    for probe in range(_PROBES):
+        column = columns[probe % len(columns)]
+        signs = rng.choice([-1.0, 1.0], as_pairs(column.y).size).view(column.y.dtype)
+        squares += column.pull_back(np.sqrt(column.weights) * signs) ** 2
+    return np.sqrt(squares / _PROBES)
+
+
+def _slopes(blocks: list[Block]) -> Vector:
+    """The typical size of a term's gradient in each entry of x, which a short prox reveals."""
+    squares = np.zeros(blocks[0].A.shape[1])
+    for probe in range(_PROBES):
+        x = noise(squares.size, probe)
+        for block in blocks:
+            image = block.A.forward(x)
+            for atom in block.atoms:
+                z = within_bounds(atom, image)
+                if z.any() and (value := abs(value_within_bounds(atom, z))):
+                    step = _SHORT_STEP * dot(z, z) / value
+                    squares += block.A.adjoint((z - atom.prox(z, step)) / step) ** 2
+    return np.sqrt(squares / _PROBES)
+
+
+def _extremes(sizes: Vector, slopes: Vector) -> set[int]:
+    """The columns that may be first and last to enter: by size under a norm, by size² a ridge."""
+    held = np.flatnonzero((sizes > _NEGLIGIBLE * sizes.max()) & (slopes > 0))
+    strengths = [sizes[held] ** power / slopes[held] for power in (1, 2)] if held.size else []
+    return {int(held[end(each)]) for each in strengths for end in (np.argmin, np.argmax)}
+
+
+def _cost(blocks: list[Block], entry: int, length: float) -> float:
+    """How much a term rises when one entry of x moves so far from zero, the dearer way."""
+    zero = np.zeros(blocks[0].A.shape[1])
+    step = zero.copy()
+    step[entry] = length
+    return max(finite_value(blocks, step), finite_value(blocks, -step)) - finite_value(blocks, zero)
