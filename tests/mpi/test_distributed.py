@@ -33,10 +33,11 @@ def launch(ranks, script, *arguments):
         "MPIR_CVAR_CH4_PROGRESS_THROTTLE": "1",
         "MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT": "20",
     }
+    folders = str(HERE), os.getenv("PYTHONPATH")  # The ranks must import the admmkit under test.
     command = [MPIEXEC, "-n", str(ranks), sys.executable, HERE / script, *arguments]
     return subprocess.run(
         command,
-        env=os.environ | {"PYTHONPATH": str(Path(__file__).parent)} | settings,
+        env=os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, folders))} | settings,
         capture_output=True,
         text=True,
         timeout=420,
