@@ -43,7 +43,7 @@ def _fail(message: object, status: Status) -> int:
 def _show_warning(
     shown: set[str], message: Warning | str, *details: object, **more: object
 ) -> None:
-    """Show each once, though a file that holds both Phi and y is read twice."""
+    """Show each once, though a table that holds both Phi and y is looked at twice."""
     if str(message) not in shown:
         shown.add(str(message))
         print(f"admmkit: warning: {message}", file=sys.stderr)

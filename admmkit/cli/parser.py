@@ -68,6 +68,12 @@ def _add_solve_options(parser: argparse.ArgumentParser) -> None:
         choices=["phi", "y"],
         help="this text file has a header, even if it is all numbers, as wavelengths are",
     )
+    add(
+        "--pair-by",
+        choices=["name", "position"],
+        help="how to pair the rows of two files (default: by name, where both have names)",
+    )
+    add("--skip-missing", action="store_true", help="give zero weight to rows with an empty cell")
 
     add = parser.add_argument_group("model").add_argument
     add("--formulation", required=True, metavar="NAME", help="`admmkit plugins` lists them")

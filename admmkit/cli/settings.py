@@ -4,10 +4,8 @@ import ast
 import re
 from typing import Any
 
-import numpy as np
-
 from admmkit import registry
-from admmkit.cli.files.reading import Source, read_dense, read_labels
+from admmkit.cli.files.reading import Source
 from admmkit.groups import Groups
 
 _CONSTANTS = {"true": True, "false": False, "none": None}
@@ -15,7 +13,7 @@ _FILE_NAME = re.compile(r".*(/|\.[a-z]{3}(:|$))", re.I)
 
 
 def parse_settings(option: str, pairs: list[str]) -> dict[str, Any]:
-    """Return the values by key. A file stays a `Source` until `read_files`."""
+    """Return the values by key. A file stays a `Source` until it is read."""
     settings = {}
     for pair in pairs:
         key, _, text = (part.strip() for part in pair.partition("="))
@@ -30,25 +28,6 @@ def parse_settings(option: str, pairs: list[str]) -> dict[str, Any]:
             )
         settings[key] = _value(text)
     return settings
-
-
-def read_files(settings: dict[str, Any], n: int, decimal: str | None) -> dict[str, Any]:
-    """Replace each file by its contents: `n` labels for ``groups``, and otherwise numbers."""
-    values = dict(settings)
-    for key, source in settings.items():
-        if not isinstance(source, Source):
-            continue
-        if key == "groups":
-            values[key] = read_labels(source, n)
-        else:
-            array = read_dense(source, finite=False, decimal=decimal, one_named_column=True)
-            # A plugin may want indices, such as a graph's edges.
-            whole = np.isrealobj(array) and np.all(
-                (np.abs(array) < 2**53) & (array == array.round())
-            )
-            array = array.astype(np.int64) if whole else array
-            values[key] = array.item() if array.size == 1 else array
-    return values
 
 
 def with_windows(formulation: str, values: dict[str, Any]) -> dict[str, Any]:

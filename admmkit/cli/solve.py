@@ -15,8 +15,10 @@ from admmkit import plotting, registry
 from admmkit._extras import require
 from admmkit.arrays import Vector
 from admmkit.cli import settings
+from admmkit.cli.data import read_data, without_gaps
 from admmkit.cli.files import writing
-from admmkit.cli.files.reading import Source, is_text, read_dense, read_matrix
+from admmkit.cli.files.reading import Files, Source
+from admmkit.cli.parameters import ParameterFiles
 from admmkit.cli.status import Status
 from admmkit.engine.result import Result
 from admmkit.losses import Loss, SquaredLoss
@@ -35,16 +37,31 @@ def run(arguments: Namespace) -> Status:
     given = [y_source, phi_source, *model.values(), *loss_model.values()]
     _check_targets(arguments, [each.path for each in given if isinstance(each, Source)])
 
-    decimal = _DECIMAL_MARKS[arguments.decimal]
-    Phi, y = _read_data(phi_source, y_source, decimal, set(arguments.header))
+    files = _files(arguments, phi_source, y_source)
+    data = read_data(
+        files,
+        phi_source,
+        y_source,
+        row_parameters=[each for each in loss_model.values() if isinstance(each, Source)],
+        has_classes=arguments.loss == "logistic",
+        has_intercept=arguments.intercept,
+        pair_by=arguments.pair_by,
+    )
+    parameter_files = ParameterFiles(files, data, arguments.pair_by)
+    loss_values = parameter_files.of_loss(loss_model)
+    Phi, y, weights = without_gaps(data, loss_values.get("weights"), arguments.skip_missing)
+    if weights is not None:
+        loss_values["weights"] = weights
     if y.ndim > 1 and (arguments.tune or arguments.intercept):
         raise ValueError(
             f"--tune and --intercept take one column, and {y_source} has {y.shape[1]}."
         )
     n = len(y) if Phi is None else Phi.shape[1]
-    loss = registry.build("losses", arguments.loss, settings.read_files(loss_model, n, decimal))
+    loss = registry.build("losses", arguments.loss, loss_values)
 
-    values = settings.with_windows(arguments.formulation, settings.read_files(model, n, decimal))
+    accepted = registry.parameters(registry.factory("formulations", arguments.formulation)) or {}
+    values = parameter_files.of_penalty(model, needs_groups="groups" in accepted)
+    values = settings.with_windows(arguments.formulation, values)
     if arguments.tune:
         values = settings.with_starting_weights(arguments.formulation, values)
     penalty = registry.build("formulations", arguments.formulation, values)
@@ -60,6 +77,7 @@ def run(arguments: Namespace) -> Status:
         result, factors = _solve(Phi, y, penalty, loss, arguments)
         x, intercept = result.x, None
     summary = {
+        "read": data.account,
         "formulation": arguments.formulation,
         "penalty": repr(with_factors(penalty, factors)),
         "loss": arguments.loss,
@@ -91,34 +109,11 @@ def _check_targets(arguments: Namespace, inputs: list[Path]) -> None:
         require("matplotlib", "plot")
 
 
-def _read_data(
-    phi: Source | None, y: Source, decimal: str | None, headers: set[str]
-) -> tuple[Any, Vector]:
-    if phi is None and "phi" in headers:
+def _files(arguments: Namespace, phi: Source | None, y: Source) -> Files:
+    if phi is None and "phi" in arguments.header:
         raise ValueError("--header phi needs --phi. For the file of --y, write --header y.")
-    is_one_file = phi is not None and phi.path.samefile(y.path)
-    if is_one_file and headers:
-        headers = {"phi", "y"}
-    measurements = read_dense(y, decimal=decimal, has_header="y" in headers, one_named_column=True)
-    if phi is None:
-        return None, measurements
-    # When one table holds both, y must not end up among its own predictors.
-    without = y.name if is_one_file else None
-    Phi = read_matrix(phi, decimal=decimal, has_header="phi" in headers, without=without)
-    (rows, columns), count = Phi.shape, len(measurements)
-    if rows != count:
-        remedy = "Phi needs a row for each measurement."
-        if columns == count:
-            remedy += " It seems to be transposed."
-        elif abs(rows - count) == 1:
-            longer, option = (phi, "phi") if rows > count else (y, "y")
-            if is_text(longer.path):
-                remedy += (
-                    f" If {longer.path} has a header of numbers, such as wavelengths, it was read "
-                    f"as data: add --header {option}."
-                )
-        raise ValueError(f"{phi} is {rows} x {columns}, but {y} has {count} rows. {remedy}")
-    return Phi, measurements
+    with_header = [phi if phi and which == "phi" else y for which in arguments.header]
+    return Files(_DECIMAL_MARKS[arguments.decimal], with_header, arguments.skip_missing)
 
 
 def _with_intercept(Phi: Any, y: Vector, loss: Loss, has_folds: bool) -> tuple[Features, Any]:
@@ -163,6 +158,7 @@ def _report(summary: dict[str, Any], x: Vector, arguments: Namespace) -> None:
     for key, value in summary.items():
         if value is not None and (key, value) != ("columns", 1):
             text = {True: "yes", False: "no"}[value] if isinstance(value, bool) else str(value)
+            text = "\n".join(value) if isinstance(value, list) else text
             text = text.replace("\n", "\n" + " " * 14)
             print(f"{key:13} {text}", file=sys.stdout if arguments.out else sys.stderr)
 

@@ -9,14 +9,27 @@ import pytest
 import scipy.io
 import scipy.sparse
 
+from admmkit.cli.data import Data, without_gaps
 from admmkit.cli.files import writing
-from admmkit.cli.files.reading import Source, read_dense, read_labels, read_matrix
+from admmkit.cli.files.matrix import Matrix
+from admmkit.cli.files.reading import Files, Source
 
 MATRIX = np.array([[1.5, 0, 3], [0, -2, 0]])
 
 
 def read(argument):
-    return read_matrix(Source.parse(str(argument)))
+    source = Source.parse(str(argument))
+    Phi = Files().predictors(source)
+    data = Data(Phi, Matrix(np.ones((Phi.values.shape[0], 1))), source, source)
+    return without_gaps(data, None, skip=False)[0]
+
+
+def read_dense(source):
+    return Data(None, Files().measurements(source), None, source).measured()
+
+
+def read_labels(source, count):
+    return Files().labels(source, count).values
 
 
 @pytest.mark.parametrize("suffix", writing.ARRAY_SUFFIXES)
@@ -46,8 +59,31 @@ def test_picking_a_variable_from_a_file_with_a_colon_in_its_name(tmp_path):
         read(path)
     with pytest.raises(LookupError, match="Did you mean 'NIR'"):
         read(f"{path}:nir")
-    with pytest.raises(ValueError, match="'-struct'"):
+    with pytest.raises(LookupError, match=r"fields \['a'\].*FILE:s\.a"):
         read(f"{path}:s")
+
+
+def test_fields_of_structs(tmp_path):
+    path = tmp_path / "a.mat"
+    scipy.io.savemat(path, {"s": {"run": {"X": scipy.sparse.csc_array(MATRIX)}, "y": MATRIX}})
+    np.testing.assert_array_equal(read(f"{path}:s.y"), MATRIX)
+    np.testing.assert_array_equal(read(f"{path}:s.run.X").toarray(), MATRIX)
+    with pytest.raises(LookupError, match="Did you mean 'run'"):
+        read(f"{path}:s.rn")
+
+
+def mat_element(kind, data):
+    return struct.pack("2i", kind, len(data)) + data + bytes(-len(data) % 8)
+
+
+def test_a_workspace_that_also_holds_a_table(tmp_path):
+    sound = mat_claiming(MATRIX.shape)
+    flags = mat_element(6, struct.pack("2i", 17, 0))
+    words = b"".join(mat_element(1, word) for word in (b"T", b"MCOS", b"table"))
+    (tmp_path / "a.mat").write_bytes(sound + mat_element(14, flags + words + sound[128:]))
+    np.testing.assert_array_equal(read(tmp_path / "a.mat:A"), MATRIX)
+    with pytest.raises(ValueError, match=r"table2array\(T\)"):
+        read(tmp_path / "a.mat:T")
 
 
 def test_labels_from_a_cell_array_and_numeric_labels_from_text(tmp_path):

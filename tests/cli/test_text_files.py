@@ -1,18 +1,46 @@
 """Text as people save it reads as the clean file does, or is refused with the line and cause."""
 
 import csv
+import gzip
 import io
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pytest
 from hypothesis import given, seed, settings
 from hypothesis import strategies as st
 
-from admmkit.cli.files.text import read_labels, read_numbers
+from admmkit.cli.data import Data, without_gaps
+from admmkit.cli.files import streams
+from admmkit.cli.files.reading import Files, Source
 
 TABLE = [[1.5, -2.0], [0.25, 1e-5], [30.0, 4.75]]
 COLUMN = [[1.5], [0.05], [30.0]]
+
+
+@pytest.fixture(autouse=True, scope="module")
+def folder(tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.chdir(tmp_path_factory.mktemp("text"))
+        yield
+
+
+def saved(data, selector=None):
+    Path("table").write_bytes(data)
+    return Source(Path("table"), selector)
+
+
+def read_numbers(data, selector=None, *, decimal=None, has_header=False, without=None):
+    source = saved(data, selector)
+    files = Files(decimal, [source] * has_header)
+    matrix = files.predictors(source, [Source(source.path, without)])
+    without_gaps(Data(None, matrix, None, source), None, skip=False)
+    return matrix.values
+
+
+def read_labels(data, selector, count):
+    return Files().labels(saved(data, selector), count).values.tolist()
 
 
 @pytest.mark.parametrize(
@@ -38,6 +66,11 @@ COLUMN = [[1.5], [0.05], [30.0]]
         "a b\n1 1.5 -2\n2 0.25 1e-5\n3 30 4.75\n",
         ",0,1\n0,1.5,-2\n1,0.25,1e-5\n2,30,4.75\n",
         '"900","902"\n1.5,-2\n0.25,1e-5\n30,4.75\n',
+        '"7" 1.5 -2\n"3" 0.25 1e-5\n"9" 30 4.75\n',
+        "Sample,900,950\nA,1.5,-2\nB,0.25,1e-5\nC,30,4.75\n",
+        "id,a,b\nA1,1.5,-2\n17,0.25,1e-5\nB2,30,4.75\n",
+        '"","day","a","b"\n"1",2024-01-05,1.5,-2\n"2",2024-01-06,0.25,1e-5\n"3",,30,4.75\n',
+        ",who,a,b\n0,Ann,1.5,-2\n1,Bo,0.25,1e-5\n2,Cy,30,4.75\n",
         'sample,"a\nin mm",b\nrun 1,1.5,-2\nrun 2,0.25,1e-5\nrun 3,30,4.75\n',
     ],
 )
@@ -80,6 +113,12 @@ def test_names_survive_the_encoding(encoding):
         ("a;b\n1.234;5\n2.500;6\n", "line 2.*'1.234' may mark thousands"),
         ("1.500;2.250\n1,5;3.125\n", "line 2: '1,5' has another mark"),
         ("id,a\nu,1.5\nv,2\nTotal,3.5\n", "line 4: 'Total' is not a sample"),
+        ("id,a\nu,1\nv,2\nMean,1.5\nSD,0.7\n", "line 4: 'Mean' is not a sample"),
+        ("conc\n<LOD\n0.8\n1.4\n", "line 2, column 'conc': '<LOD' is not a number"),
+        ("day,conc\nMon,ND\nTue,0.8\n", "line 2, column 'conc': 'ND' is not a number"),
+        ("day,conc\n2024-01-05,lost\n2024-01-06,0.8\n", "line 2.*'lost' is not a number"),
+        ("r\n1.5%\n2.5%\n", "line 2.*has a % sign"),
+        ("a,w\n1,1.5 kg\n2,2.5 kg\n3,4 kg\n", "line 2.*'1.5 kg' is not a number"),
         ('1.5,2\n"3,4\n5,6\n', "line 2: a quote is never closed"),
         ("a,b\n", "no numbers"),
         ("", "no numbers"),
@@ -115,6 +154,13 @@ def test_spellings_of_numbers(text, decimal, expected):
         ("1.5\n\n0.05\n30\n", "line 2 is blank", COLUMN),
         ("0,1,2\n1.5,2.0,3.0\n", "read as column names", [[1.5, 2, 3]]),
         ("0\n1.5\n", "read as data", [[0], [1.5]]),
+        ("y\n\n1.5\n0.05\n30\n", "line 2 is blank", COLUMN),
+        ("y\nlost\n1.5\n0.05\n30\n", "line 2 is read as the header", COLUMN),
+        ("a b\n2 1.5 -2\n4 0.25 1e-5\n9 30 4.75\n", "R's row numbers", TABLE),
+        ("id,a\n7,1.5\n9,2\n", "'id' is used as a predictor", [[7, 1.5], [9, 2]]),
+        ("n,a\nu,1\nv,2\nw,4\nSumme,7\n", "line 5.*is the sum", [[1], [2], [4], [7]]),
+        ("n,a\nu,1\nv,2\nw,5\nu,4\n", "'u' repeats", [[1], [2], [5], [4]]),
+        ("Oil,9\ns1,2\ns2,5\ns3,4\n", "'Oil' is unlike", [[9], [2], [5], [4]]),
         ("about 1.5\n2\n", "read as a name", [[2]]),
     ],
 )
@@ -132,7 +178,7 @@ def test_picking_columns():
     with pytest.raises(LookupError, match="Did you mean 'note'"):
         read_numbers(data, "nots")
     with pytest.raises(ValueError, match="Pick one"):
-        read_numbers(data, one_named_column=True)
+        Files().measurements(saved(data))
     with pytest.raises(ValueError, match="2 columns are named 'a'"):
         read_numbers(b"a,a\n1.5,2\n", "a")
 
@@ -184,8 +230,8 @@ def saved_tables(draw):
 @seed(0)
 @settings(max_examples=300, deadline=None, database=None)
 @given(saved_tables())
-def test_a_saved_table_is_read_exactly_or_asks_for_its_decimal_mark(saved):
-    matrix, data, mark = saved
+def test_a_saved_table_is_read_exactly_or_asks_for_its_decimal_mark(table):
+    matrix, data, mark = table
     assert read_numbers(data, decimal=mark).tolist() == matrix
     try:
         assert read_numbers(data).tolist() == matrix
@@ -219,3 +265,87 @@ def test_wavelengths_read_as_data_are_pointed_out():
         read_numbers(b"900,902\n0.1,0.5\n", "902")
     with pytest.raises(ValueError, match=r"line 1.*'fat' is not a number.*--header"):
         read_numbers(b"900,902,950,fat\n0.1,0.5,0.2,7\n0.3,0.1,0.2,8\n")
+
+
+@pytest.mark.parametrize(
+    "date",
+    ["2024-01-0{}", "0{}.01.2024", "1/{}/24", "{} Jan 2024", "Jan {}, 2024", "0{}-Mar-24",
+     "2024-01-0{}T10:30:00Z", "2024-01-05 1{}:30", "2024Q{}", "0{}.2024", "2024010{}", "2024-0{}"],
+)  # fmt: skip
+def test_dates_name_the_rows(date):
+    dates = [date.format(day) for day in (1, 2, 3)]
+    lines = [f"{day};{value}" for day, value in zip(dates, ["1,5", "0,05", "30"], strict=True)]
+    matrix = Files().measurements(saved("\n".join(["when;level", *lines]).encode()))
+    assert matrix.values.tolist() == COLUMN and matrix.row_names == dates
+
+
+def test_only_the_columns_that_are_used_can_disagree_on_the_decimal_mark():
+    data = b"version;wert\n1.25;3,5\n1.5;8,5\n"
+    assert read_numbers(data, "wert").tolist() == [[3.5], [8.5]]
+    with pytest.raises(ValueError, match="another mark"):
+        read_numbers(data)
+
+
+def test_a_line_of_any_length():
+    assert read_numbers(b",".join([b"1.5"] * 40_000)).tolist() == [[1.5] * 40_000]
+
+
+@pytest.fixture
+def small_blocks(monkeypatch):
+    monkeypatch.setattr(streams, "BLOCK_SIZE", 50)
+
+
+@pytest.mark.parametrize(
+    ("line", "end"),
+    [
+        ("s{i},{a}.5,{i}", "\n"),
+        ('"s{i}";{a},5;{i};', "\r\n"),
+        ("  s{i}   {a}.5 {i} ", "\r"),
+        (',"s{i}",{a}.5,{i}', "\r\r\n"),
+        ('"s{i}", {a}.5D0, "{i}"', "\n"),
+    ],
+)
+@pytest.mark.parametrize("pack", [bytes, gzip.compress])
+def test_a_file_of_many_blocks(small_blocks, line, end, pack):
+    lines = [line.format(i=i, a=i * i % 7) for i in range(60)]
+    lines.insert(40, "# " + lines[40])
+    source = saved(pack(end.join(lines).encode()))
+    with warnings.catch_warnings(action="error"):
+        matrix = Files().predictors(source)
+    assert matrix.values.tolist() == [[i * i % 7 + 0.5, i] for i in range(60)]
+    assert matrix.row_names == [f"s{i}" for i in range(60)]
+
+
+def test_a_quoted_line_end_at_the_edge_of_a_block(small_blocks):
+    text = "".join(f'"first\nof {i}",{i}.5\n' for i in range(60))
+    assert read_numbers(text.encode()).tolist() == [[i + 0.5] for i in range(60)]
+
+
+@pytest.mark.parametrize(
+    ("late", "message"),
+    [
+        ("1.5\tNA", "line 41, column 2: 'NA' marks a missing"),
+        ("1.5\tnan", "line 41, column 2: 'nan' marks a missing"),
+        ("1.5\t2\t3", "line 41 has 3 cells"),
+        ("1,5\t2", "line 41: '1,5' has another mark"),
+        ("1.234,5\t2", "different decimal marks"),
+        ("Total\t80", "line 41, column 1: 'Total' is not a number"),
+    ],
+)
+def test_trouble_far_below_the_sample(small_blocks, late, message):
+    with pytest.raises(ValueError, match=message):
+        read_numbers("\n".join(["1.5\t2"] * 40 + [late] + ["1.5\t2"] * 40).encode())
+
+
+def test_a_plain_body_is_left_to_numpy_and_parsed_once(small_blocks, monkeypatch):
+    loadtxt, counts = np.loadtxt, []
+
+    def counting(lines, **options):
+        counts.append(len(values := loadtxt(lines, **options)))
+        return values
+
+    monkeypatch.setattr(np, "loadtxt", counting)
+    files, y = Files(), saved(b"day;a;y\n" + b"05.01.2024;1,5;2\n" * 90, "y")
+    assert files.measurements(y).values.tolist() == [[2]] * 90
+    assert files.predictors(Source(y.path), [y]).values.tolist() == [[1.5]] * 90
+    assert sum(counts) == 90

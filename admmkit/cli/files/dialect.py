@@ -1,25 +1,21 @@
-"""From bytes to rows of cells: the encoding and the delimiter of a text file."""
+"""From text to rows of cells: the delimiter, quotes and comments."""
 
-import codecs
 import csv
 import io
 import re
 from dataclasses import dataclass
 
-from admmkit.cli.files.numbers import is_number
+from admmkit.cli.files.cells import is_missing, is_number
 
-_BYTE_ORDER_MARKS = {  # UTF-32 comes first, since its mark starts with that of UTF-16.
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-# Invisible characters go, and the full-width forms of East Asian keyboards become ASCII.
-_PLAIN_FORMS = {0xFEFF: None, 0x200B: None} | {0xFEE0 + code: code for code in range(0x21, 0x7F)}
 _LINES_SAMPLED = 200
 _QUOTED = re.compile(r'"[^"]*"')
 # The space matters: a spreadsheet's #N/A is a missing value, not a comment.
 _COMMENT = re.compile(r"\s*(#{1,2}|%+)(\s|$)")
+_DECIMAL_COMMA = re.compile(r"[-+−]?\d+(,\d+)?([eE][-+]?\d+)?")
+# No whole number is written with a leading zero, or as minus zero.
+_NOT_TWO_INTEGERS = re.compile(r"[-−]0,|.*,0\d")
+# A delimiter that no text holds, for files of one column.
+NO_DELIMITER = "\x01"
 
 
 @dataclass(slots=True)
@@ -30,29 +26,23 @@ class Row:
     cells: list[str]
     quotes: int = 0
     is_comment: bool = False
+    starts_quoted: bool = False
+
+    @property
+    def is_blank(self) -> bool:
+        # A lone "" is how an empty cell is written in a file of one column.
+        return not any(self.cells) and not (len(self.cells) == 1 and self.quotes)
 
 
-def decode(data: bytes) -> str:
-    """Return the text of a file, with every kind of line end turned into a newline."""
-    encoding = next((name for mark, name in _BYTE_ORDER_MARKS.items() if data.startswith(mark)), "")
-    if not encoding and data.count(0) > len(data) / 3:
-        encoding = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
-    try:
-        text = data.decode(encoding or "utf-8")
-    except UnicodeDecodeError:
-        # Code pages agree on digits, so a wrong guess can garble a name but never a number.
-        text = data.decode(encoding or "cp1252", errors="replace")
-    text = text.translate(_PLAIN_FORMS).rstrip("\x1a")
-    if re.search("[\x00-\x08]", text):
-        raise ValueError("this is not text. Save it as .csv, .npy, .npz, .mat or .mtx.")
-    return re.sub(r"\r+\n|\r", "\n", text)
+def is_comment(line: str) -> bool:
+    return bool(_COMMENT.match(line))
 
 
 def find_delimiter(text: str) -> str:
     """Return the delimiter, where a space stands for any run of spaces and tabs."""
     if declared := re.match(r'"?sep=(.)"?\n', text):  # Excel's way of saying it.
         return declared[1]
-    lines = [line for line in text.split("\n") if line.strip() and not _COMMENT.match(line)]
+    lines = [line for line in text.split("\n") if line.strip() and not is_comment(line)]
     # Titles are at the top and hold any punctuation, so the lower half decides.
     sample = [_QUOTED.sub("0", line) for line in lines[len(lines) // 2 :][-_LINES_SAMPLED:]]
 
@@ -71,37 +61,68 @@ def find_delimiter(text: str) -> str:
         return "\t"
     if any("," in line for line in sample) and not any(map(spaces_part_numbers, sample)):
         return ","
-    return " " if is_usual(" ") else "\n"
+    return " " if is_usual(" ") else NO_DELIMITER
 
 
-def split_rows(text: str, delimiter: str) -> list[Row]:
-    """Split into rows. Blank lines give none, and a newline as `delimiter` means one column."""
-    lines = text.split("\n")
-    comments = {}
+def comma_is_decimal(text: str, decimal: str | None) -> bool:
+    """Tell one column of 1,5 and 2,25 from two columns of whole numbers."""
+    rows = [row for row in split_rows(text, NO_DELIMITER) if not (row.is_comment or row.is_blank)]
+    start = next(
+        (i for i, row in enumerate(rows) if re.match(r"[-+−]?\d", row.cells[0])), len(rows)
+    )
+    body = [row for row in rows[start:] if not is_missing(row.cells[0])]
+    if not body or any(row.quotes or not _DECIMAL_COMMA.fullmatch(row.cells[0]) for row in body):
+        return False
+    heading = rows[start - 1] if start else None
+    if heading and any(r.line == heading.line and len(r.cells) == 2 for r in split_rows(text, ",")):
+        return False
+    if decimal:
+        return decimal == ","
+    cells = [row.cells[0] for row in body]
+    fractions = [cell.partition(",")[2] for cell in cells]
+    maybe_thousands = all(len(fraction) in (0, 3) for fraction in fractions)
+    certain = any(map(_NOT_TWO_INTEGERS.match, cells)) or (heading and not all(fractions))
+    if certain and not maybe_thousands:
+        return True
+    row = next((row for row in body if "," in row.cells[0]), None)
+    if row is None:
+        return False
+    raise ValueError(
+        f"line {row.line}: {row.cells[0]!r} may be one number or two. Add --decimal comma if "
+        "the comma is a decimal mark, or --decimal point if it parts two columns."
+    )
+
+
+def split_rows(text: str, delimiter: str, first_line: int = 1) -> list[Row]:
+    """Split `text`, which starts at `first_line` of its file, into rows. Blank ones are kept."""
+    if re.search("[\x00-\x08]", text):
+        raise ValueError("this is not text. If it is in another format, give it that suffix.")
+    lines = text.removesuffix("\n").split("\n")
+    comments = set()
     for index, line in enumerate(lines):
         if comment := _COMMENT.match(line):
-            comments[index + 1] = line[comment.end() :].replace('"', "")
-            lines[index] = comments[index + 1]
-        elif index == 0 and line.lstrip('"').startswith("sep="):
+            comments.add(index)
+            lines[index] = line[comment.end() :].replace('"', "")
+        elif first_line + index == 1 and line.lstrip('"').startswith("sep="):
             lines[index] = ""
         if delimiter == " ":
             lines[index] = lines[index].replace("\t", " ").strip()
 
-    reader = csv.reader(
-        io.StringIO("\n".join(lines)),
-        delimiter="\x01" if delimiter == "\n" else delimiter,
-        skipinitialspace=True,
-    )
-    rows, number = [], 1
+    csv.field_size_limit(2**31 - 1)  # With NO_DELIMITER, a line of any length is one cell.
+    stream = io.StringIO("\n".join(lines) + "\n")
+    reader = csv.reader(stream, delimiter=delimiter, skipinitialspace=True)
+    rows, index = [], 0
     try:
         for cells in reader:
-            record = lines[number - 1 : reader.line_num]
+            record = lines[index : reader.line_num]
             quotes = sum(line.count('"') for line in record)
             if len(record) > 1 and quotes % 2:
                 raise csv.Error("a quote is never closed")
-            if record[0].strip():
-                rows.append(Row(number, [c.strip() for c in cells], quotes, number in comments))
-            number = reader.line_num + 1
+            cells = [cell.strip() for cell in cells] or [""]
+            starts_quoted = record[0].startswith('"')
+            rows.append(Row(first_line + index, cells, quotes, index in comments, starts_quoted))
+            index = reader.line_num
     except csv.Error as error:
-        raise ValueError(f"line {number}: {error}. Check its quotes and delimiters.") from None
+        line_number = first_line + index
+        raise ValueError(f"line {line_number}: {error}. Check its quotes and delimiters.") from None
     return rows

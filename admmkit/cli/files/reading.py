@@ -2,34 +2,19 @@
 
 import os
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
-import scipy.sparse
 
-from admmkit.cli.files import binary, text
-from admmkit.memory import require_memory
-
-_BINARY_READERS = {
-    ".npy": binary.read_npy,
-    ".npz": binary.read_npz,
-    ".mat": binary.read_mat,
-    ".mtx": binary.read_mtx,
-    ".mtx.gz": binary.read_mtx,
-    ".mtx.bz2": binary.read_mtx,
-}
-_REMEDY_FOR_SUFFIXES = {
-    (".xls", ".xlsx", ".ods"): "Save the sheet as CSV.",
-    (".rds", ".rda", ".rdata"): "In R, save it with write.csv or Matrix::writeMM.",
-    (".pkl", ".pickle"): "A pickle could run code. Save the array with numpy.save.",
-    (".gz", ".bz2", ".xz", ".zip"): "Unpack it first.",
-}
-# Each cell of a text file is a Python string for a while.
-_MEMORY_PER_BYTE_OF_TEXT = 15
+from admmkit.cli.files import formats, variables
+from admmkit.cli.files.builder import Cells
+from admmkit.cli.files.labels import Labels, labels_of_rows, labels_of_table
+from admmkit.cli.files.matrix import Matrix
+from admmkit.cli.files.table import Table
 
 
 @dataclass(frozen=True)
@@ -53,95 +38,106 @@ class Source:
         return f"{self.path}:{self.name}" if self.name else str(self.path)
 
 
-def read_matrix(source: Source, *, finite: bool = True, **text_options: Any) -> Any:
-    """Return a 2-D array of floats or complex numbers, sparse if the file has it so."""
-    with _blaming(source.path):
-        reader = _binary_reader(source.path)
-        if reader is None:
-            value = text.read_numbers(_text(source), source.name, finite=finite, **text_options)
-        else:
-            value = reader(source.path, source.name)
-        if value.dtype.kind not in "biufc":
-            raise ValueError(f"it holds {value.dtype} values, not numbers.")
-        if value.ndim > 2 or 0 in value.shape:
-            raise ValueError(f"it has the shape {value.shape}, not that of a vector or a matrix.")
-        if value.ndim < 2:
-            value = value.reshape(-1, 1)
-        if scipy.sparse.issparse(value):
-            if hasattr(value, "check_format"):  # SciPy's kernels trust the indices.
-                value.check_format(full_check=True)
-            value = scipy.sparse.csr_array(value)
-        value = value.astype(complex if value.dtype.kind == "c" else float, copy=False)
-        if finite:
-            _check_finite(value)
-        return value
+class Files:
+    """The inputs of one command. A table is parsed once, however many of its columns are asked for.
 
+    Parameters
+    ----------
+    decimal : {".", ",", None}
+        The decimal mark of text.
+    with_header : sequence of Source
+        Tables that have a header, even if it is all numbers.
+    blank_is_gap : bool
+        Whether a blank line in a file of one column is a missing value.
+    """
 
-def read_dense(source: Source, **options: Any) -> np.ndarray:
-    """Return a dense array, which is 1-D if the file has one row or one column."""
-    value = read_matrix(source, **options)
-    if scipy.sparse.issparse(value):
+    def __init__(
+        self,
+        decimal: str | None = None,
+        with_header: Sequence[Source] = (),
+        blank_is_gap: bool = False,
+    ) -> None:
+        self._decimal, self._with_header, self._blank_is_gap = decimal, with_header, blank_is_gap
+        self._contents: dict[Path, Any] = {}
+        self._tables: dict[Cells, Table] = {}
+
+    def predictors(
+        self, source: Source, without: Sequence[Source] = (), has_intercept: bool = False
+    ) -> Matrix:
+        """Return Φ. Of a table, it never takes the columns that are `without`, such as y."""
         with _blaming(source.path):
-            size = 8 * value.shape[0] * value.shape[1]
-            require_memory(size, f"its shape {value.shape}", "Only Phi is kept sparse.")
-        value = value.toarray()
-    return value.ravel() if 1 in value.shape else value
+            content, selector = self._read(source, "Phi")
+            if not isinstance(content, Table):
+                matrix = _as_matrix(content)
+                if matrix.values.ndim > 2:
+                    raise ValueError(f"it has the shape {matrix.values.shape}, not a matrix's.")
+                return matrix
+            taken = self._columns_taken(content, source, without)
+            if selector and (both := [j for j in content.select(selector) if j in taken]):
+                raise ValueError(
+                    f"column {content.heading(both[0])} is {taken[both[0]]}, so it cannot be a "
+                    "predictor too. Leave it out of --phi, or give --phi no columns."
+                )
+            return variables.predictors(content, selector, taken, has_intercept)
+
+    def measurements(self, source: Source, has_classes: bool = False) -> Matrix:
+        """Return y, or a parameter, as a dense array. With `has_classes`, it may be two words."""
+        with _blaming(source.path):
+            content, selector = self._read(source, "y")
+            if isinstance(content, Table):
+                return variables.measurements(content, selector, has_classes=has_classes).upright()
+            if isinstance(content, np.ndarray) and content.dtype.kind == "U" and content.size:
+                words = content.ravel().tolist()
+                values, note = variables.as_classes(words, has_classes, "entry 1")
+                return Matrix(values, notes=[note])
+            return _as_matrix(content).upright()
+
+    def labels(self, source: Source, count: int, entries: list[str] | None = None) -> Labels:
+        """Return one label for each of `count` entries, whose names may be known."""
+        with _blaming(source.path):
+            content, selector = self._find(source, "groups")
+            if isinstance(content, Cells):
+                return labels_of_rows(content.rows(not selector), selector, count, entries)
+            if isinstance(content, Table):
+                return labels_of_table(content, selector, entries)
+            labels = np.asarray(content.values if isinstance(content, Matrix) else content)
+            if labels.size != count or count not in labels.shape or labels.dtype.hasobject:
+                raise ValueError(f"it has the shape {labels.shape}, but x needs {count} labels.")
+            return Labels(labels.ravel())
+
+    def _find(self, source: Source, role: str) -> tuple[Any, str | None]:
+        """What `source` names in its file, and the rest of the name, which picks columns."""
+        if read_array := formats.array_reader(source.path):
+            return read_array(source.path, source.name), None
+        known = next((path for path in self._contents if path.samefile(source.path)), source.path)
+        if known not in self._contents:
+            self._contents[known] = formats.open_contents(known)
+        return self._contents[known], source.name
+
+    def _read(self, source: Source, role: str) -> tuple[Any, str | None]:
+        content, selector = self._find(source, role)
+        if not isinstance(content, Cells):
+            return content, selector
+        if content not in self._tables:
+            others = [each for each in self._with_header if each.path.samefile(source.path)]
+            has_header = any(self._find(each, role)[0] is content for each in others)
+            self._tables[content] = content.table(self._decimal, has_header, self._blank_is_gap)
+        return self._tables[content], selector
+
+    def _columns_taken(
+        self, table: Table, source: Source, others: Sequence[Source]
+    ) -> dict[int, Source]:
+        taken: dict[int, Source] = {}
+        for other in others:
+            if other.path.samefile(source.path):
+                content, selector = self._read(other, "y")
+                if content is table and selector:
+                    taken |= dict.fromkeys(table.select(selector), other)
+        return taken
 
 
-def read_labels(source: Source, count: int) -> np.ndarray:
-    """Return one label for each of `count` entries."""
-    with _blaming(source.path):
-        reader = _binary_reader(source.path)
-        if reader is None:
-            labels = np.array(text.read_labels(_text(source), source.name, count))
-            try:  # Weights follow the sorted labels, so 10 must come after 9.
-                return labels.astype(int)
-            except (ValueError, OverflowError):
-                return labels
-        labels = np.asarray(reader(source.path, source.name))
-        if labels.size != count or count not in labels.shape or labels.dtype.hasobject:
-            raise ValueError(f"it has the shape {labels.shape}, but x needs {count} labels.")
-        return labels.ravel()
-
-
-def is_text(path: Path) -> bool:
-    """Say whether the file is read as delimited text."""
-    return _binary_reader(path) is None
-
-
-def _binary_reader(path: Path) -> Callable[[Path, str | None], Any] | None:
-    name = path.name.lower()
-    for suffix, reader in _BINARY_READERS.items():
-        if name.endswith(suffix):
-            return reader
-    for suffixes, remedy in _REMEDY_FOR_SUFFIXES.items():
-        if name.endswith(suffixes):
-            raise ValueError(f"{path.suffix} files are not read. {remedy}")
-    return None
-
-
-def _text(source: Source) -> bytes:
-    size = source.path.stat().st_size
-    require_memory(_MEMORY_PER_BYTE_OF_TEXT * size, "so much text", "Save it as .npy or .mat.")
-    data = source.path.read_bytes()
-    if data.startswith(b"%%MatrixMarket"):
-        raise ValueError("this is a Matrix Market file. Give it the suffix .mtx.")
-    if data.startswith(b"# Created by Octave") and (
-        b"# type: sparse" in data or data.count(b"# name:") > 1
-    ):
-        raise ValueError("this is Octave's own format. Save it with save('new.mat', '-v7').")
-    return data
-
-
-def _check_finite(value: Any) -> None:
-    if np.isfinite(value.data if scipy.sparse.issparse(value) else value).all():
-        return
-    entries = scipy.sparse.coo_array(value)
-    first = np.argmin(np.isfinite(entries.data))
-    raise ValueError(
-        f"row {entries.row[first] + 1}, column {entries.col[first] + 1} is "
-        f"{entries.data[first]}. Fill it in or delete the row."
-    )
+def _as_matrix(content: Any) -> Matrix:
+    return content if isinstance(content, Matrix) else Matrix.of_array(content)
 
 
 @contextmanager
@@ -153,6 +149,8 @@ def _blaming(path: Path) -> Iterator[None]:
             yield
     except MemoryError:
         raise ValueError(f"{path}: it is damaged, or too large for the memory here.") from None
+    except ImportError as error:
+        raise ImportError(f"{path}: {error}") from None
     except Exception as error:
         if type(error) in (ValueError, LookupError):
             raise type(error)(f"{path}: {error}") from None

@@ -1,4 +1,4 @@
-"""Numbers as people write them, and which mark a file uses for the decimal point."""
+"""What one cell holds: a number as people write it, a date, a word or nothing."""
 
 import re
 from collections.abc import Iterable
@@ -7,6 +7,19 @@ _MISSING = re.compile(r"|[-+]?nan|n\.?/?a\.?|null|none|missing|[-–—.?*]+|#[\
 _TRUTH = {"true": 1.0, "false": 0.0}
 _PLAIN = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.A)
 _COULD_BE_THOUSANDS = re.compile(r"[-+−]?[1-9]\d{0,2}[.,]\d{3}")
+_MISTYPED_NUMBER = re.compile(
+    r"[^\w\s]?\s?[-+]?[\d.,]+\s?\S?|[^\sa-z][.,]\d+|[-+\d.,eE]{3,}|[<>]\s?(?i:lo[dq]|dl)"
+)
+_MONTH = "(jan|feb|m[aä]r|apr|ma[iy]|jun|jul|aug|sep|o[ck]t|nov|de[cz])[a-z]*"
+_DATE = re.compile(
+    r"([a-z]+\.?,? )?("  # The day of the week.
+    r"\d{1,4}(?P<mark>[-/.]) ?\d\d?(?P=mark) ?\d{1,4}\.?|\d{4}[-/]\d\d?|\d\d?[-/]\d{4}"
+    rf"|\d{{4}}[- ]?[qwm]\d\d?|\d{{4}}年.*|(\d+\w*\W+)?{_MONTH}(\W+\d+(st|nd|rd|th)?){{1,2}}"
+    rf"|\d+\W*{_MONTH}\d*"
+    r")(,?[T ]\d\d?:\d\d.*)?",
+    re.I,
+)
+DECIMAL_REMEDY = "Say which is the decimal mark with --decimal point or --decimal comma."
 
 
 def _grammar(mark: str, thousands: str) -> re.Pattern[str]:
@@ -30,6 +43,37 @@ def is_number(cell: str) -> bool:
 def is_missing(cell: str) -> bool:
     """Say whether `cell` is empty, or one of the usual signs for no value."""
     return bool(_MISSING.fullmatch(cell))
+
+
+def is_missing_label(cell: str) -> bool:
+    """The same among words, where "none" and "-" are values like any other."""
+    return cell in ("", "NA", "N/A", "n/a", "NaN", "nan", "#N/A", "?")
+
+
+def is_date(cell: str) -> bool:
+    """Say whether `cell` looks like a date. Which date it is never matters."""
+    return bool(_DATE.fullmatch(cell))
+
+
+def is_word(cell: str) -> bool:
+    """Say whether `cell` is a name or a date, and not a number, even a mistyped one."""
+    if cell in ("Na", "E", "e"):  # Sodium is no NA.
+        return True
+    if is_number(cell) or is_missing(cell):
+        return False
+    return is_date(cell) or not _MISTYPED_NUMBER.fullmatch(cell)
+
+
+def is_plain(cell: str, mark: str) -> bool:
+    """Say whether `cell` is a number that any library reads, once `mark` is made a point."""
+    if mark == ",":
+        return "." not in cell and bool(_PLAIN.fullmatch(cell.replace(",", ".")))
+    return bool(_PLAIN.fullmatch(cell))
+
+
+def spelt(value: float) -> str:
+    """The shortest text that reads back as `value`."""
+    return repr(value).removesuffix(".0")
 
 
 def parse_number(cell: str, mark: str) -> float | complex:
@@ -59,15 +103,24 @@ def find_decimal_mark(cells: Iterable[tuple[int, str]], delimiter: str) -> str:
                 if not _COULD_BE_THOUSANDS.fullmatch(cell) and cell.count(mark) == 1:
                     certain.add(mark)
 
-    remedy = "Say which is the decimal mark with --decimal point or --decimal comma."
+    remedy = DECIMAL_REMEDY
     if len(first) == 2:
         (line, cell), (other_line, other) = sorted(first.values(), reverse=True)
         raise ValueError(
             f"line {line}: {cell!r} has another mark than {other!r} on line {other_line}. {remedy}"
         )
     customary = "," if delimiter == ";" else "."
-    mark = next(iter(first), ".")
+    mark = next(iter(first), customary)
     if first and mark != customary and mark not in certain:
         line, cell = first[mark]
         raise ValueError(f"line {line}: the {mark!r} in {cell!r} may mark thousands. {remedy}")
     return mark
+
+
+def why_not_a_number(cell: str, mark: str) -> str:
+    """The cause and the remedy, for a cell that `parse_number` refuses."""
+    if is_number(cell):
+        return f"{cell!r} is not a number with {mark!r} as the decimal mark."
+    if cell.endswith("%") and is_number(cell[:-1].strip()):
+        return f"{cell!r} has a % sign. Save the column as plain numbers, in the unit you mean."
+    return f"{cell[:40]!r} is not a number. Mend it, or pick other columns with FILE:first..last."

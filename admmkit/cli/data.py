@@ -1,0 +1,179 @@
+"""Φ and y as the command reads them: paired by name, checked, and with their gaps settled."""
+
+import warnings
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from admmkit.cli.files.matrix import Matrix
+from admmkit.cli.files.reading import Files, Source
+from admmkit.cli.pairing import Names, order_by_name
+
+
+@dataclass(eq=False)
+class Data:
+    """The data of one solve.
+
+    Attributes
+    ----------
+    y_order : ndarray or None
+        The rows of y's file in the order of Φ's, if the two differ.
+    account : list of str
+        What was read from each file, for the summary.
+    """
+
+    Phi: Matrix | None
+    y: Matrix
+    phi_source: Source | None
+    y_source: Source
+    y_order: np.ndarray | None = None
+    account: list[str] = field(default_factory=list)
+
+    @property
+    def rows(self) -> Names:
+        """The names of the measurements, in the order in which they are solved."""
+        if self.Phi and self.Phi.row_names and (self.y_order is not None or not self.y.row_names):
+            return Names(self.Phi.row_names, str(self.phi_source))
+        return Names(self.y.row_names, str(self.y_source))
+
+    @property
+    def entries(self) -> Names:
+        """The names of the entries of x."""
+        return Names(self.Phi.column_names, str(self.phi_source)) if self.Phi else self.rows
+
+    @property
+    def unknowns(self) -> int:
+        return self.Phi.values.shape[1] if self.Phi else len(self.y.values)
+
+    def measured(self) -> np.ndarray:
+        """y in the order of Φ's rows, and 1-D if it has one column."""
+        y = self.y.values if self.y_order is None else self.y.values[self.y_order]
+        return y[:, 0] if y.shape[1:] == (1,) else y
+
+
+def read_data(
+    files: Files,
+    phi_source: Source | None,
+    y_source: Source,
+    *,
+    row_parameters: list[Source],
+    has_classes: bool,
+    has_intercept: bool,
+    pair_by: str | None,
+) -> Data:
+    """Read Φ and y. Columns that are y or `row_parameters`, such as weights, stay out of Φ."""
+    y = files.measurements(y_source, has_classes)
+    if has_classes:
+        _code_two_numbers(y)
+    data = Data(None, y, phi_source, y_source)
+    if phi_source is not None:
+        data.Phi = Phi = files.predictors(phi_source, [*row_parameters, y_source], has_intercept)
+        data.account.append(f"Phi from {phi_source}: {Phi.describe()}")
+        _check_row_counts(data, Phi)
+        names = Names(Phi.row_names, str(phi_source)), Names(y.row_names, str(y_source))
+        data.y_order = order_by_name(*names, pair_by)
+        if Phi.row_names != y.row_names:
+            y.notes.append(f"paired with Phi by {'position' if data.y_order is None else 'name'}")
+        _check_y_is_no_predictor(data, Phi)
+    data.account.append(f"y from {y_source}: {y.describe()}")
+    return data
+
+
+def without_gaps(data: Data, weights: Any, skip: bool) -> tuple[Any, np.ndarray, Any]:
+    """Return Φ, y and the loss's weights, with a zero for each value that is missing.
+
+    A missing value is refused, unless its row has zero weight or is to get it by `skip`.
+    """
+    y, Phi = data.measured(), data.Phi.values if data.Phi else None
+    _refuse_infinity(data.y, data.y_source)
+    if data.Phi and data.phi_source:
+        _refuse_infinity(data.Phi, data.phi_source)
+    in_y, in_phi = np.isnan(y), np.zeros(len(y), dtype=bool)
+    if data.Phi:
+        in_phi[data.Phi.where(np.isnan)[0]] = True
+    if not in_y.any() and not in_phi.any():
+        return Phi, y, weights
+
+    is_gap = in_y | _like(in_phi, y)
+    counted = _like(np.asarray(1.0 if weights is None else weights), y)
+    if not skip and np.any(is_gap & (counted != 0)):
+        _refuse_gap(data, in_y, *np.argwhere((is_gap & (counted != 0)).reshape(len(y), -1))[0])
+    if Phi is not None:
+        entries = Phi.data if scipy.sparse.issparse(Phi) else Phi
+        entries[np.isnan(entries)] = 0
+    data.account.append(f"zero weight for missing values: {is_gap.sum()} of {y.size} measurements")
+    return Phi, np.where(is_gap, 0, y), np.where(is_gap, 0, counted) if skip else weights
+
+
+def _like(values: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """Spread one value, or one for each row, over the shape of y."""
+    if values.shape not in ((), y.shape[:1], y.shape):
+        raise ValueError(
+            f"the weights of the loss have the shape {values.shape}, but y has {y.shape}. Give "
+            "one weight for each row."
+        )
+    return np.broadcast_to(values.T, y.shape[::-1]).T
+
+
+def _refuse_infinity(matrix: Matrix, source: Source) -> None:
+    rows, columns = matrix.where(np.isinf)
+    if len(rows):
+        place = matrix.explain(rows[0], columns[0])
+        raise ValueError(f"{source.path}: {place}. Mend it or delete the line.")
+
+
+def _refuse_gap(data: Data, in_y: np.ndarray, row: int, column: int) -> None:
+    if data.Phi and data.phi_source and not in_y.reshape(len(in_y), -1)[row, column]:
+        rows, columns = data.Phi.where(np.isnan)
+        place = f"{data.phi_source.path}: {data.Phi.explain(row, columns[rows == row][0])}"
+    else:
+        row = row if data.y_order is None else data.y_order[row]
+        place = f"{data.y_source.path}: {data.y.explain(row, column)}"
+    raise ValueError(f"{place}. Fill it in, or add --skip-missing to give such rows zero weight.")
+
+
+def _code_two_numbers(y: Matrix) -> None:
+    """Classes such as 1 and 2 become the 0 and 1 that the logistic loss takes."""
+    levels = np.unique(y.values[~np.isnan(y.values)]).tolist()
+    if len(levels) > 2:
+        raise ValueError(f"--loss logistic takes two classes, but y has {len(levels)} values.")
+    if len(levels) == 2 and levels not in ([0, 1], [-1, 1]):
+        y.values = np.where(np.isnan(y.values), np.nan, y.values == levels[1])
+        y.notes.append(f"class {levels[1]:g} is 1 and {levels[0]:g} is 0")
+
+
+def _check_row_counts(data: Data, Phi: Matrix) -> None:
+    (rows, columns), count = Phi.values.shape, len(data.y.values)
+    if rows == count:
+        return
+    remedy = "Phi needs a row for each measurement."
+    if columns == count:
+        remedy += " It seems to be transposed."
+    elif abs(rows - count) == 1:
+        longer, option = (Phi, "phi") if rows > count else (data.y, "y")
+        source = data.phi_source if rows > count else data.y_source
+        if longer.explain_gap and not longer.column_names:  # It is a table with no header.
+            remedy += (
+                f" If {source} has a header of numbers, such as wavelengths, it was read as data: "
+                f"add --header {option}."
+            )
+    raise ValueError(
+        f"{data.phi_source} is {rows} x {columns}, but {data.y_source} has {count} rows. {remedy}"
+    )
+
+
+def _check_y_is_no_predictor(data: Data, Phi: Matrix) -> None:
+    y = data.measured()
+    if y.ndim > 1 or scipy.sparse.issparse(Phi.values) or np.count_nonzero(y) < 3:
+        return
+    # Comparing the first rows leaves few columns to compare whole.
+    for column in np.flatnonzero((Phi.values[:20] == y[:20, None]).all(axis=0)):
+        if np.array_equal(Phi.values[:, column], y, equal_nan=True):
+            name = Phi.column_names[column] if Phi.column_names else None
+            found = f"{data.phi_source}: column {repr(name) if name else column + 1} is y itself."
+            if [name] == data.y.column_names:
+                raise ValueError(f"{found} Pick the other columns, with FILE:first..last.")
+            warnings.warn(f"{found} It is used as a predictor all the same.", stacklevel=1)
+            return
