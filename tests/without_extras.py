@@ -5,12 +5,13 @@ import importlib.util
 import subprocess
 import sys
 import tempfile
+from pathlib import Path
 
 import numpy as np
 
 import admmkit as ak
 
-EXTRAS = {"plot": "matplotlib", "sklearn": "sklearn", "mpi": "mpi4py"}
+EXTRAS = {"plot": "matplotlib", "sklearn": "sklearn", "mpi": "mpi4py", "files": "python_calamine"}
 present = [package for package in EXTRAS.values() if importlib.util.find_spec(package)]
 assert not present, f"Run this where {present} are not installed."
 
@@ -35,5 +36,10 @@ for extra, use in {
 with tempfile.TemporaryDirectory() as folder:
     command = [sys.executable, "-m", "admmkit", "demo", "--out", folder]
     demo = subprocess.run(command, capture_output=True, text=True)
+    solve = [*command[:3], "solve", "--formulation", "lasso", "--set", "lambda_e=1", "--y"]
+    for name, code, said in (("y.csv", 0, "converged"), ("y.xlsx", 1, "admmkit[files]")):
+        Path(folder, name).write_text("y\n3\n-2\n")
+        done = subprocess.run([*solve, Path(folder, name)], capture_output=True, text=True)
+        assert done.returncode == code and said in done.stderr, done
 assert demo.returncode and "admmkit[plot]" in demo.stderr and "Traceback" not in demo.stderr, demo
 print("An install with no extras works, and names each missing extra.")

@@ -141,10 +141,10 @@ REFUSED = {
     "short.mtx": (mtx("coordinate", "9000 9000 1000000\n1 1 1\n"), "claims 1,000,000 entries"),
     "comma.mtx": (mtx("coordinate", "2 2 1\n1 1 1,5\n"), "line 3: '1 1 1,5'"),
     "outside.mtx": (mtx("coordinate", "2 2 1\n3 1 1\n"), "Line 3"),
-    "new.mat": (b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM", r"v7\.3.*'-v7'"),
+    "new.mat": (b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM", "damaged"),
     "cut.mat": (mat_claiming(MATRIX.shape)[:-9], "damaged"),
     "empty.npz": (b"", "damaged"),
-    "book.xlsx": (b"PK", "as CSV"),
+    "book.xlsx": (b"PK", "damaged"),
     "hole.csv": (b"a,b\n1.5,2\n3,\n", "line 3"),
 }
 

@@ -7,8 +7,10 @@ from typing import IO, Any
 
 import numpy as np
 import scipy.io
+import scipy.sparse
 
 from admmkit._discovery import suggestion
+from admmkit._extras import require
 from admmkit.cli.files.guards import check_fits, check_sparse_fits, in_own_process
 from admmkit.cli.files.names import choose
 
@@ -23,12 +25,64 @@ def read_mat(path: Path, name: str | None) -> Any:
     """Return the array `name`, which may be a path through structs, as in ``data.X``."""
     with path.open("rb") as stream:
         start = stream.read(128)
-    if start.startswith((b"MATLAB 7.3", b"\x89HDF")) or b"HDF5 schema" in start:
-        raise ValueError(f"MATLAB's v7.3 format (HDF5) is not read. {_SAVE_AGAIN}")
     if start.isascii() and b"\0" not in start:
         raise ValueError(f"this is text, not a binary MAT-file. {_SAVE_AGAIN}")
+    if start.startswith(b"\x89HDF"):
+        raise ValueError(f"this is plain HDF5, not a MAT-file. {_SAVE_AGAIN}")
+    is_hdf5 = start[124:] in (b"\0\2IM", b"\2\0MI")
+    if is_hdf5:
+        require("h5py", "files")
     # A damaged file can crash the readers outright.
-    return in_own_process(_read_v7, path, name)
+    return in_own_process(_read_hdf5 if is_hdf5 else _read_v7, path, name)
+
+
+def _read_hdf5(path: Path, name: str | None) -> Any:
+    """Version 7.3 stores each array transposed, with its class as an attribute."""
+    with require("h5py", "files").File(path, "r") as file:
+        classes = {key: _class_of(file[key]) for key in file if not key.startswith("#")}
+        name, fields = _variable(name, classes)
+        node = file[name]
+        while fields or _class_of(node) == "struct":
+            field = _field(name, fields, tuple(node) if _class_of(node) == "struct" else ())
+            name, node = f"{name}.{field}", node[field]
+            _check_class(name, _class_of(node))
+        return _hdf5_value(node)
+
+
+def _class_of(node: Any) -> str:
+    return bytes(node.attrs.get("MATLAB_class", b"array of structs")).decode()
+
+
+def _hdf5_value(node: Any) -> Any:
+    if "MATLAB_sparse" in node.attrs:
+        shape = int(node.attrs["MATLAB_sparse"]), len(node["jc"]) - 1
+        check_sparse_fits(shape, 0)
+        if "data" not in node:
+            return scipy.sparse.csc_array(shape)
+        indices = (_hdf5_array(node[part]).astype(np.int64) for part in ("ir", "jc"))
+        return scipy.sparse.csc_array((_hdf5_array(node["data"]), *indices), shape=shape)
+    if node.attrs.get("MATLAB_empty"):  # Its data are then its shape.
+        return np.empty((0, 0))
+    value = _hdf5_array(node)
+    if _class_of(node) == "char":
+        return np.array(["".join(map(chr, codes)) for codes in value])
+    if _class_of(node) == "cell":
+        return _from_cells([_hdf5_value(node.file[cell]) for cell in value.flat], value.shape)
+    return value
+
+
+def _hdf5_array(dataset: Any) -> np.ndarray:
+    check_fits(dataset.shape[::-1], max(dataset.dtype.itemsize, 8) * dataset.size)
+    value = dataset[()].T
+    return value["real"] + 1j * value["imag"] if value.dtype.names else value
+
+
+def _from_cells(cells: list[Any], shape: tuple[int, ...]) -> np.ndarray:
+    if any(np.size(cell) != 1 for cell in cells):
+        raise ValueError(
+            "its cells hold more or less than one value each. Convert it with cell2mat."
+        )
+    return np.array([cell.item() for cell in cells]).reshape(shape)
 
 
 def _read_v7(path: Path, name: str | None) -> Any:
@@ -52,9 +106,7 @@ def _read_v7(path: Path, name: str | None) -> Any:
             )
         field = _field(name, fields, value.dtype.names or ())
         name, value = f"{name}.{field}", value[field].item()
-    if value.dtype.hasobject and all(np.size(cell) == 1 for cell in value.flat):
-        return np.array([cell.item() for cell in value.flat]).reshape(value.shape)
-    return value
+    return _from_cells(list(value.flat), value.shape) if value.dtype.hasobject else value
 
 
 def _list_variables(stream: IO[bytes]) -> dict[str, tuple[tuple[int, ...], str]]:

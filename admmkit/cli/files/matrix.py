@@ -26,6 +26,8 @@ class Matrix:
         How many of the matrix's columns each of `variables` became.
     explain_gap : callable or None
         Says where the file has the missing value at a row and column.
+    pixel_type : dtype or None
+        How the file stores its pixels, if it is an image.
     """
 
     values: Any
@@ -35,6 +37,7 @@ class Matrix:
     variables: list[str] | None = None
     widths: list[int] | None = None
     explain_gap: Callable[[int, int], str] | None = None
+    pixel_type: np.dtype | None = None
 
     @classmethod
     def of_array(cls, value: Any) -> Self:
@@ -58,7 +61,7 @@ class Matrix:
             size = 8 * values.shape[0] * values.shape[1]
             require_memory(size, f"its shape {values.shape}", "Only Phi is kept sparse.")
             values = values.toarray()
-        if values.ndim > 2 or len(values) > 1 or values.size == 1:
+        if self.pixel_type is not None or values.ndim > 2 or len(values) > 1 or values.size == 1:
             return replace(self, values=values)
         return replace(
             self,

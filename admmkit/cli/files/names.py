@@ -52,8 +52,8 @@ def choose(name: str | None, variables: Iterable[str]) -> str:
     if name in names or (name is None and len(names) == 1):
         return name or names[0]
     if name is None:
-        raise LookupError(f"it holds the variables {names}. Pick one with FILE:name.")
-    raise LookupError(f"there is no variable {name!r}.{suggestion(name, names)} It holds {names}.")
+        raise LookupError(f"it holds {names}. Pick one with FILE:name.")
+    raise LookupError(f"there is no {name!r} in it.{suggestion(name, names)} It holds {names}.")
 
 
 def refuse_name(name: str | None) -> None:

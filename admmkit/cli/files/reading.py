@@ -13,7 +13,9 @@ import numpy as np
 from admmkit.cli.files import formats, variables
 from admmkit.cli.files.builder import Cells
 from admmkit.cli.files.labels import Labels, labels_of_rows, labels_of_table
+from admmkit.cli.files.libsvm import PhiAndY
 from admmkit.cli.files.matrix import Matrix
+from admmkit.cli.files.names import choose, refuse_name
 from admmkit.cli.files.table import Table
 
 
@@ -112,7 +114,7 @@ class Files:
         known = next((path for path in self._contents if path.samefile(source.path)), source.path)
         if known not in self._contents:
             self._contents[known] = formats.open_contents(known)
-        return self._contents[known], source.name
+        return _look_up(self._contents[known], source.name, role)
 
     def _read(self, source: Source, role: str) -> tuple[Any, str | None]:
         content, selector = self._find(source, role)
@@ -134,6 +136,23 @@ class Files:
                 if content is table and selector:
                     taken |= dict.fromkeys(table.select(selector), other)
         return taken
+
+
+def _look_up(content: Any, name: str | None, role: str) -> tuple[Any, str | None]:
+    """Follow `name` through sheets, variables and lists, of which a lone one needs no naming."""
+    if isinstance(content, PhiAndY) and role in content:
+        name = name or role
+    while isinstance(content, dict):
+        first, _, rest = (name or "").partition(":")
+        if len(content) == 1 and first not in content:
+            (content,) = content.values()
+        else:
+            content, name = content[choose(first or None, content)], rest or None
+    if isinstance(content, ValueError):
+        raise content
+    if not isinstance(content, Cells | Table):
+        refuse_name(name)
+    return content, name
 
 
 def _as_matrix(content: Any) -> Matrix:

@@ -137,8 +137,10 @@ def _names(table: Table, column: int) -> bool:
 
 def _holds_dates(table: Table, column: int) -> bool:
     texts = table.texts.get(column, [None])
-    is_dated = (text is not None and (not text or cells.is_date(text)) for text in texts)
-    return all(is_dated) and any(texts)
+    is_dated = (
+        text is not None and (cells.is_date(text) or cells.is_missing(text)) for text in texts
+    )
+    return all(is_dated) and any(cells.is_date(text or "") for text in texts)
 
 
 def _is_factor(table: Table, column: int, is_picked: bool) -> bool:
