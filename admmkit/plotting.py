@@ -5,7 +5,7 @@ Each function draws on `ax`, or on a new figure, and returns the Axes. None show
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -17,7 +17,14 @@ from admmkit.arrays import Vector, as_numbers
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-__all__ = ["plot_convergence", "plot_cross_validation", "plot_path", "plot_reconstruction"]
+__all__ = [
+    "plot_coefficients",
+    "plot_convergence",
+    "plot_cross_validation",
+    "plot_image",
+    "plot_path",
+    "plot_reconstruction",
+]
 
 # Dashes tell the lines apart in greyscale too.
 _LINE_STYLES = ("-", "--", ":", "-.")
@@ -62,6 +69,76 @@ def plot_reconstruction(
     ax.margins(x=0)
     if len(drawn) > 1:
         ax.legend(frameon=False)
+    return ax
+
+
+def plot_coefficients(
+    estimate: Any, names: Sequence[str], *, most: int = 40, ax: Axes | None = None
+) -> Axes:
+    """Draw named coefficients as horizontal bars, in their order.
+
+    Parameters
+    ----------
+    estimate : Result or array_like
+        A vector. A complex one is drawn as its modulus.
+    names : sequence of str
+        One for each entry.
+    most : int
+        Of more entries than this, only so many of the largest are drawn, and none that is zero.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    x, names = _signal(estimate, "estimate"), list(names)
+    if x.shape != (len(names),):
+        raise ValueError(f"estimate has shape {x.shape}, but there are {len(names)} names.")
+    if most < 1:
+        raise ValueError(f"most must be at least 1, not {most}.")
+    shown, label = np.arange(x.size), "modulus" if np.iscomplexobj(x) else "coefficient"
+    if x.size > most:
+        shown = np.sort(np.argsort(-np.abs(x), kind="stable")[: min(most, np.count_nonzero(x))])
+        label += f" (the {shown.size} largest of {x.size})"
+
+    ax = _axes(ax)
+    places = np.arange(shown.size)
+    ax.barh(places, _real(x[shown]))
+    ax.set_yticks(places, [str(names[j]) for j in shown], parse_math=False)  # $ is no formula.
+    ax.axvline(0, color="0.3", linewidth=0.8)
+    ax.set(xlabel=label, ylim=(shown.size - 0.4, -0.6))
+    return ax
+
+
+def plot_image(
+    estimate: Any, *, limits: tuple[float, float] | None = None, ax: Axes | None = None
+) -> Axes:
+    """Draw an image, in grey or in colour.
+
+    Parameters
+    ----------
+    estimate : Result or array_like
+        Height × width, or height × width × 3. A complex one is drawn as its modulus.
+    limits : tuple of float, optional
+        The values that are drawn as black and as white. By default, the least and the greatest.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    image = _real(_numbers(estimate, "estimate"))
+    if not image.size or not (image.ndim == 2 or image.shape[2:] == (3,)):
+        raise ValueError(f"estimate must be a grey or a colour image, not shape {image.shape}.")
+    low, high = limits or (np.nanmin(image), np.nanmax(image))
+    ax = _axes(ax)
+    if image.ndim == 2:
+        ax.imshow(image, cmap="gray", vmin=low, vmax=high)
+    else:  # matplotlib takes no limits for colours.
+        ax.imshow(np.clip((image - low) / (high - low or 1), 0, 1))
+    ax.set(xticks=[], yticks=[])
     return ax
 
 
@@ -169,8 +246,12 @@ def _style(index: int) -> str:
     return _LINE_STYLES[index % len(_LINE_STYLES)]
 
 
+def _numbers(value: Any, name: str) -> Vector:
+    return as_numbers(value.x if hasattr(value, "converged") else value, name)
+
+
 def _signal(value: Any, name: str) -> Vector:
-    signal = as_numbers(value.x if hasattr(value, "converged") else value, name)
+    signal = _numbers(value, name)
     if signal.ndim not in (1, 2) or not signal.size:
         raise ValueError(f"{name} must be a vector or columns of them, not shape {signal.shape}.")
     return signal

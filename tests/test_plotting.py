@@ -42,6 +42,25 @@ def test_without_axes_a_new_figure_is_used(ax):
     assert not ax.lines
 
 
+def test_coefficients_are_bars_with_their_names(ax):
+    names = ["a", "$\\oops$", "c", "d"]
+    assert plotting.plot_coefficients([1, -3, 0, 2], names, most=2, ax=ax) is ax
+    assert [bar.get_width() for bar in ax.patches] == [-3, 2]
+    assert [label.get_text() for label in ax.get_yticklabels()] == names[1::2]
+    assert "2 largest of 4" in ax.get_xlabel()
+    with pytest.raises(ValueError, match="4 names"):
+        plotting.plot_coefficients(TRUTH, names)
+
+
+def test_images_in_grey_and_in_colour(ax):
+    image = np.arange(12.0).reshape(2, 2, 3)
+    grey = plotting.plot_image(image[0], limits=(0, 9), ax=ax).images[0]
+    assert grey.get_array().tolist() == image[0].tolist() and grey.get_clim() == (0, 9)
+    np.testing.assert_allclose(plotting.plot_image(image, ax=ax).images[1].get_array(), image / 11)
+    with pytest.raises(ValueError, match=r"not shape \(12,\)"):
+        plotting.plot_image(TRUTH)
+
+
 def test_convergence(ax):
     result = ak.solve(PHI, Y, PENALTY)
     assert plotting.plot_convergence(result, ax=ax) is ax
