@@ -9,6 +9,7 @@ from importlib import import_module
 
 from admmkit.cli.parser import build_parser
 from admmkit.cli.status import Status
+from admmkit.cli.wording import in_flags
 
 __all__ = ["main"]
 
@@ -36,7 +37,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _fail(message: object, status: Status) -> int:
-    print(f"admmkit: error: {message}", file=sys.stderr)
+    print(f"admmkit: error: {in_flags(message)}", file=sys.stderr)
     return status
 
 
@@ -46,4 +47,4 @@ def _show_warning(
     """Show each once, though a table that holds both Phi and y is looked at twice."""
     if str(message) not in shown:
         shown.add(str(message))
-        print(f"admmkit: warning: {message}", file=sys.stderr)
+        print(f"admmkit: warning: {in_flags(message)}", file=sys.stderr)

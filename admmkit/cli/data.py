@@ -1,6 +1,8 @@
 """Φ and y as the command reads them: paired by name, checked, and with their gaps settled."""
 
+import math
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -20,6 +22,8 @@ class Data:
     ----------
     y_order : ndarray or None
         The rows of y's file in the order of Φ's, if the two differ.
+    y_dims : tuple of int or None
+        The shape of y, if it is an image. Its pixels are then rows, and its colours columns.
     account : list of str
         What was read from each file, for the summary.
     """
@@ -29,6 +33,7 @@ class Data:
     phi_source: Source | None
     y_source: Source
     y_order: np.ndarray | None = None
+    y_dims: tuple[int, ...] | None = None
     account: list[str] = field(default_factory=list)
 
     @property
@@ -47,6 +52,11 @@ class Data:
     def unknowns(self) -> int:
         return self.Phi.values.shape[1] if self.Phi else len(self.y.values)
 
+    @property
+    def image_dims(self) -> tuple[int, ...] | None:
+        """The shape that x takes from y, where both have as many entries."""
+        return self.y_dims if self.unknowns == len(self.y.values) else None
+
     def measured(self) -> np.ndarray:
         """y in the order of Φ's rows, and 1-D if it has one column."""
         y = self.y.values if self.y_order is None else self.y.values[self.y_order]
@@ -61,15 +71,32 @@ def read_data(
     row_parameters: list[Source],
     has_classes: bool,
     has_intercept: bool,
+    takes_image: Callable[[tuple[int, ...]], bool],
     pair_by: str | None,
 ) -> Data:
-    """Read Φ and y. Columns that are y or `row_parameters`, such as weights, stay out of Φ."""
+    """Read Φ and y. Columns that are y or `row_parameters`, such as weights, stay out of Φ.
+
+    `takes_image` says whether the penalty treats an array of some shape as one image.
+    """
     y = files.measurements(y_source, has_classes)
     if has_classes:
         _code_two_numbers(y)
-    data = Data(None, y, phi_source, y_source)
-    if phi_source is not None:
-        data.Phi = Phi = files.predictors(phi_source, [*row_parameters, y_source], has_intercept)
+    taken = [*row_parameters, y_source]
+    Phi = files.predictors(phi_source, taken, has_intercept) if phi_source else None
+    data, shape = Data(Phi, y, phi_source, y_source), y.values.shape
+    if y.pixel_type is not None:
+        data.y_dims = shape[:2]
+    elif y.values.size > len(y.values) and takes_image(shape):
+        data.y_dims = shape if not Phi or Phi.values.shape[0] == y.values.size else None
+    if data.y_dims:
+        data.y = y = _by_pixel(y, data.y_dims)
+    elif len(shape) > 2:
+        raise ValueError(
+            f"{y_source} has the shape {shape}, not that of a vector or a matrix. A volume needs "
+            "a --penalty that takes dims."
+        )
+
+    if Phi:
         data.account.append(f"Phi from {phi_source}: {Phi.describe()}")
         _check_row_counts(data, Phi)
         names = Names(Phi.row_names, str(phi_source)), Names(y.row_names, str(y_source))
@@ -105,6 +132,19 @@ def without_gaps(data: Data, weights: Any, skip: bool) -> tuple[Any, np.ndarray,
         entries[np.isnan(entries)] = 0
     data.account.append(f"zero weight for missing values: {is_gap.sum()} of {y.size} measurements")
     return Phi, np.where(is_gap, 0, y), np.where(is_gap, 0, counted) if skip else weights
+
+
+def _by_pixel(image: Matrix, dims: tuple[int, ...]) -> Matrix:
+    """The image with a row for each pixel, taken row by row."""
+    values, width = image.values.reshape(math.prod(dims), -1), image.values[0].size
+    return Matrix(
+        values,
+        notes=[f"one image of {' x '.join(map(str, dims))}", *image.notes],
+        explain_gap=lambda row, column: image.explain(
+            *divmod(row * values.shape[1] + column, width)
+        ),
+        pixel_type=image.pixel_type,
+    )
 
 
 def _like(values: np.ndarray, y: np.ndarray) -> np.ndarray:
@@ -154,7 +194,7 @@ def _check_row_counts(data: Data, Phi: Matrix) -> None:
     elif abs(rows - count) == 1:
         longer, option = (Phi, "phi") if rows > count else (data.y, "y")
         source = data.phi_source if rows > count else data.y_source
-        if longer.explain_gap and not longer.column_names:  # It is a table with no header.
+        if "no header" in longer.notes:
             remedy += (
                 f" If {source} has a header of numbers, such as wavelengths, it was read as data: "
                 f"add --header {option}."

@@ -1,5 +1,6 @@
 """Read the files among the parameters of a loss or a penalty, and pair them with the data."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -71,6 +72,8 @@ class ParameterFiles:
                 f"{source.path}: {matrix.explain(gaps[0][0], gaps[1][0])}. Fill it in."
             )
         array, given = matrix.values, Names(matrix.row_names, str(source))
+        if (dims := self._data.y_dims) and array.shape[: len(dims)] == dims:  # One for each pixel.
+            array, given = array.reshape(math.prod(dims), -1), Names(None, str(source))
         wanted = _best_match(given, candidates)
         order = order_by_name(wanted, given, self._pair_by)
         array = array if order is None else array[order]

@@ -5,13 +5,36 @@ from importlib.metadata import version
 from pathlib import Path
 
 _SOLVE_EPILOG = """\
-example:
+examples:
   admmkit solve --phi Phi.mat:NIR --y data.csv:octane --formulation sgf-lasso \\
       --set lambda_e=0.5 --set lambda_g=5 --set lambda_f=3 --set groups=10 --out x.csv
+  admmkit solve --phi data.xlsx --y data.xlsx:y --penalty 'l1 + squared-l2' \\
+      --tune --intercept --names
+
+formulations, for --formulation, with their parameters for --set:
+  lasso         lambda_e
+  g-lasso       lambda_g, groups
+  f-lasso       lambda_e, lambda_f
+  sg-lasso      lambda_e, lambda_g, groups
+  sgf-lasso     lambda_e, lambda_g, lambda_f, groups
+  lgf-lasso     lambda_g, lambda_f, groups
+  lambda_e weighs the entries, lambda_g the groups, and lambda_f the steps between neighbours.
+
+penalties, for --penalty:
+  l1            weight
+  squared-l2    weight
+  group-l2      weight, groups
+  latent-group  weight, groups
+  group-union   weight, groups
+  fusion        weight, anchor=False
+  box           lower, upper
+  non-negative
+  `admmkit plugins` lists these, the losses, and all that plugins add.
 
 files:
-  .npy, .npz, .mat, .mtx or delimited text. FILE:name picks a variable or a column;
-  in text, so do FILE:3 (counted from 1), FILE:a,b and FILE:first..last.
+  Delimited text, .npy, .npz, .mat and .mtx. With the extra `files`, also workbooks, .rds,
+  .RData, .png, .tif and libsvm. FILE:name picks a variable, a sheet or a column. In a table,
+  so do FILE:3 (counted from 1), FILE:a,b and FILE:first..last.
 
 groups:
   --set groups=10                    blocks of 10
@@ -75,8 +98,16 @@ def _add_solve_options(parser: argparse.ArgumentParser) -> None:
     )
     add("--skip-missing", action="store_true", help="give zero weight to rows with an empty cell")
 
-    add = parser.add_argument_group("model").add_argument
-    add("--formulation", required=True, metavar="NAME", help="`admmkit plugins` lists them")
+    model = parser.add_argument_group("model")
+    add = model.add_mutually_exclusive_group(required=True).add_argument
+    add("--formulation", metavar="NAME", help="one of those below, or of a plugin")
+    add(
+        "--penalty",
+        action="append",
+        metavar="SUM",
+        help="a sum of penalties, such as 'l1(0.5) + fusion(2)'",
+    )
+    add = model.add_argument
     add(
         "--set",
         action="append",
@@ -104,5 +135,6 @@ def _add_solve_options(parser: argparse.ArgumentParser) -> None:
 
     add = parser.add_argument_group("output").add_argument
     add("--out", type=Path, metavar="FILE", help="where to write x (default: standard output)")
+    add("--names", action="store_true", help="give each entry of x its column's or row's name")
     add("--plot", type=Path, metavar="FILE", help="draw x to a .png, .pdf or .svg file")
     add("--json", action="store_true", help="print the summary as JSON")

@@ -6,14 +6,24 @@ import shutil
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import IO
+from typing import IO, NamedTuple
 
 import numpy as np
 import scipy.io
 
+from admmkit.cli.files.cells import is_plain
+
 _DELIMITERS = {".csv": ",", ".tsv": "\t", ".txt": " ", ".dat": " "}
 ARRAY_SUFFIXES = (*_DELIMITERS, ".npy", ".npz", ".mat", ".mtx")
+NAMED_SUFFIXES = (*_DELIMITERS, ".npz", ".mat")
 FIGURE_SUFFIXES = (".png", ".pdf", ".svg")
+
+
+class Headings(NamedTuple):
+    """The names of the rows of x, and of its columns if they have any."""
+
+    rows: list[str]
+    columns: list[str] | None = None
 
 
 def check_target(path: Path, suffixes: Collection[str], inputs: Iterable[Path]) -> None:
@@ -48,10 +58,14 @@ def atomically(path: Path) -> Iterator[IO[bytes]]:
         temporary.unlink(missing_ok=True)
 
 
-def write_solution(path: Path, x: np.ndarray, intercept: complex | None = None) -> None:
+def write_solution(
+    path: Path, x: np.ndarray, intercept: complex | None = None, names: Headings | None = None
+) -> None:
     """Write `x` in the format of the suffix. Formats with names also get the intercept."""
     suffix = path.suffix.lower()
     named: dict = {"x": x} if intercept is None else {"x": x, "intercept": intercept}
+    if names:  # MATLAB keeps text of unequal lengths in a cell array.
+        named["names"] = np.array(names.rows, dtype=object if suffix == ".mat" else str)
     with atomically(path) as stream:
         if suffix == ".npy":
             np.save(stream, x)
@@ -62,13 +76,35 @@ def write_solution(path: Path, x: np.ndarray, intercept: complex | None = None) 
         elif suffix == ".mtx":
             scipy.io.mmwrite(stream, x.reshape(len(x), -1), precision=17, symmetry="general")
         else:
-            stream.writelines(line.encode() for line in text_lines(x, _DELIMITERS[suffix]))
+            lines = text_lines(x, _DELIMITERS[suffix], intercept, names)
+            stream.writelines(line.encode() for line in lines)
 
 
-def text_lines(x: np.ndarray, delimiter: str) -> Iterator[str]:
-    """Yield one line for each row of `x`, in the shortest digits that read back exactly."""
-    for row in x.reshape(len(x), -1).tolist():
-        yield delimiter.join(map(_spelt, row)) + "\n"
+def text_lines(
+    x: np.ndarray, delimiter: str, intercept: complex | None = None, names: Headings | None = None
+) -> Iterator[str]:
+    """Yield one line for each row of `x`, in the shortest digits that read back exactly.
+
+    With `names` there is a header, each line starts with its name, and the intercept comes last.
+    """
+    matrix = x.reshape(len(x), -1)
+    lines = (delimiter.join(map(_spelt, row)) + "\n" for row in matrix.tolist())
+    if names is None:
+        yield from lines
+        return
+    count = matrix.shape[1]
+    columns = ["x"] if count == 1 else names.columns or [f"x{k + 1}" for k in range(count)]
+    yield delimiter.join(map(_as_text, ["name", *columns])) + "\n"
+    for name, line in zip(names.rows, lines, strict=True):
+        yield _as_text(name) + delimiter + line
+    if intercept is not None:
+        yield _as_text("(intercept)") + delimiter + _spelt(intercept) + "\n"
+
+
+def _as_text(name: str) -> str:
+    """Quote a name. Quotes do not stop a spreadsheet from running =1+1, but an apostrophe does."""
+    is_formula = name.lstrip().startswith(("=", "+", "-", "@")) and not is_plain(name, ".")
+    return '"' + "'" * is_formula + name.replace('"', '""') + '"'
 
 
 def _spelt(value: float | complex) -> str:
