@@ -70,6 +70,7 @@ def read_labels(data, selector, count):
         "Sample,900,950\nA,1.5,-2\nB,0.25,1e-5\nC,30,4.75\n",
         "id,a,b\nA1,1.5,-2\n17,0.25,1e-5\nB2,30,4.75\n",
         '"","day","a","b"\n"1",2024-01-05,1.5,-2\n"2",2024-01-06,0.25,1e-5\n"3",,30,4.75\n',
+        "a,b,state\n1.5,-2,ok\n0.25,1e-5,ok\n30,4.75,ok\n",
         ",who,a,b\n0,Ann,1.5,-2\n1,Bo,0.25,1e-5\n2,Cy,30,4.75\n",
         'sample,"a\nin mm",b\nrun 1,1.5,-2\nrun 2,0.25,1e-5\nrun 3,30,4.75\n',
     ],
@@ -277,6 +278,16 @@ def test_dates_name_the_rows(date):
     lines = [f"{day};{value}" for day, value in zip(dates, ["1,5", "0,05", "30"], strict=True)]
     matrix = Files().measurements(saved("\n".join(["when;level", *lines]).encode()))
     assert matrix.values.tolist() == COLUMN and matrix.row_names == dates
+
+
+@pytest.mark.parametrize("date", ["2024-01-05", "05.01.2024", "20240105", "45296"])
+def test_dates_in_digits_are_no_data_but_count_as_a_column(date):
+    data = f"date,a,b\n{date},1.5,-2\n{date},0.25,1e-5\n{date},30,4.75\n".encode()
+    assert read_numbers(data).tolist() == read_numbers(data, "2,3").tolist() == TABLE
+
+
+def test_a_stray_byte_leaves_the_other_names_alone():
+    assert read_labels("ë\ne\u0308\n".encode() + "ë\n".encode("cp1252"), None, 3) == ["ë"] * 3
 
 
 def test_only_the_columns_that_are_used_can_disagree_on_the_decimal_mark():

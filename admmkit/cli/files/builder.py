@@ -85,6 +85,7 @@ class TableBuilder:
             lines=self._lines,
             names=header.cells if header else None,
             has_row_names=layout.has_row_names,
+            counts_row_names=layout.counts_row_names,
             header_line=header.line if header else None,
             spelling=spelling,
         )

@@ -61,7 +61,12 @@ def is_word(cell: str) -> bool:
         return True
     if is_number(cell) or is_missing(cell):
         return False
-    return is_date(cell) or not _MISTYPED_NUMBER.fullmatch(cell)
+    return is_date(cell) or not is_mistyped_number(cell)
+
+
+def is_mistyped_number(cell: str) -> bool:
+    """Say whether `cell`, which is no number, is so like one that it may have been meant as one."""
+    return bool(_MISTYPED_NUMBER.fullmatch(cell))
 
 
 def is_plain(cell: str, mark: str) -> bool:

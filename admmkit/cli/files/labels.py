@@ -30,8 +30,10 @@ def labels_of_rows(
         rows = _transposed(rows, entries)
     if entries and not counts_up(entries) and (named := _rows_that_name(rows, entries)):
         above = [row for row in rows if row.line < named[0].line]
-        wide_enough = [row for row in above if len(row.cells) >= len(named[0].cells) - 1]
-        return labels_of_table(_table(named, wide_enough[:1]), selector, entries)
+        # Labels for other entries may lie between the header and these.
+        full = [row for row in above if sum(map(bool, row.cells)) >= len(named[0].cells) - 1]
+        header = [row for row in full if selector in row.cells] or full
+        return labels_of_table(_table(named, header[:1]), selector, entries)
 
     if len(rows) < count:
         raise ValueError(f"it has {len(rows)} labels, but x has {count} entries.")

@@ -6,7 +6,7 @@ from collections import Counter
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
-from admmkit.cli.files.cells import is_date, is_number, is_word
+from admmkit.cli.files.cells import is_date, is_mistyped_number, is_number, is_word
 from admmkit.cli.files.dialect import Row
 from admmkit.cli.files.names import are_distinct, counts_up, is_identifier
 
@@ -31,6 +31,8 @@ class Layout:
         With one name for each column.
     has_row_names : bool
         Whether the first column holds names, dates or other words.
+    counts_row_names : bool
+        Whether ``FILE:3`` counts that column, as it does if it looks like numbers.
     margin : int
         How many empty columns are to the left of the table.
     """
@@ -38,6 +40,7 @@ class Layout:
     sample: list[Row]
     header: Row | None
     has_row_names: bool
+    counts_row_names: bool = False
     margin: int = 0
 
     @property
@@ -236,19 +239,24 @@ def _with_names(data: list[Row], above: list[Row]) -> Layout:
     width = len(data[0].cells)
     first_column = [row.cells[0] for row in data]
     labelled = width > 1 and not any(map(is_number, first_column)) and is_word(first_column[0])
+    in_digits = labelled and is_mistyped_number(first_column[0])  # As 2024-01-05 is.
     # R numbers the rows that have no names, and keeps those numbers in a subset.
     numbered = width > 1 and all(map(str.isdecimal, first_column)) and are_distinct(first_column)
     if len(above) > 1 and _are_units(above[-1].cells):
         above = above[:-1]
     for index, row in reversed(list(enumerate(above))):
-        if len(row.cells) == width:
+        if len(row.cells) == width and (width == 1 or any(row.cells[1:])):
             _warn_if_data(row, above[index - 1] if index else None)
-            return Layout(data, row, labelled or _heads_row_names(row.cells, first_column))
+            if width > 1 and row.cells[0] in _ROW_NAME_HEADINGS and all(row.cells[1:]):
+                return Layout(data, row, has_row_names=True)
+            is_keyed = width > 1 and not labelled and _are_keys(row.cells[0], first_column)
+            return Layout(data, row, labelled or is_keyed, in_digits or is_keyed)
         # R's write.table puts no name above the row names.
         if len(row.cells) == width - 1 and not row.is_comment:
             quoted = bool(row.quotes) and all(0 < each.quotes < 2 * width for each in data)
             is_certain = labelled or quoted or counts_up(first_column)
-            if not is_certain and numbered and row.line + 1 == data[0].line:
+            may_be_names = row.line + 1 == data[0].line and " " not in "".join(row.cells)
+            if not is_certain and numbered and may_be_names:
                 warnings.warn(
                     f"line {row.line} is one name short, so the first column is read as R's row "
                     "numbers. If that column is data, give it a name, or delete the line.",
@@ -256,18 +264,18 @@ def _with_names(data: list[Row], above: list[Row]) -> Layout:
                 )
             elif not is_certain:
                 continue
-            return Layout(data, replace(row, cells=["", *row.cells]), has_row_names=True)
+            return Layout(
+                data, replace(row, cells=["", *row.cells]), True, in_digits and not quoted
+            )
     quoted = all(row.starts_quoted and row.quotes < 2 * width for row in data)
-    return Layout(data, None, labelled or (numbered and quoted))
+    return Layout(data, None, labelled or (numbered and quoted), in_digits)
 
 
-def _heads_row_names(names: list[str], first_column: list[str]) -> bool:
+def _are_keys(heading: str, first_column: list[str]) -> bool:
     """Recognise row names of which some, or all, look like numbers."""
-    if len(names) == 1:
-        return False
-    if names[0] in _ROW_NAME_HEADINGS and all(names[1:]):
+    if heading.lower() in ("date", "datum"):  # A spreadsheet may give them as counts of days.
         return True
-    if is_identifier(names[0]) and 2 * sum(map(is_word, first_column)) >= len(first_column):
+    if is_identifier(heading) and 2 * sum(map(is_word, first_column)) >= len(first_column):
         return True
     # 12.2024 may be a measurement, but no measurement is written as 01.2024.
     are_dates = all(map(_DATE_IN_DIGITS.fullmatch, first_column))

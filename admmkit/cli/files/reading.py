@@ -10,6 +10,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from admmkit._discovery import suggestion
 from admmkit.cli.files import formats, variables
 from admmkit.cli.files.builder import Cells
 from admmkit.cli.files.labels import Labels, labels_of_rows, labels_of_table
@@ -146,6 +147,11 @@ def _look_up(content: Any, name: str | None, role: str) -> tuple[Any, str | None
         first, _, rest = (name or "").partition(":")
         if len(content) == 1 and first not in content:
             (content,) = content.values()
+        elif first and not rest and first not in content:
+            raise LookupError(
+                f"there is no {first!r} in it.{suggestion(first, content)} It holds "
+                f"{list(content)}. A column comes after one of these, as in FILE:name:column."
+            )
         else:
             content, name = content[choose(first or None, content)], rest or None
     if isinstance(content, ValueError):

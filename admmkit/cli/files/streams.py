@@ -6,6 +6,7 @@ import gzip
 import io
 import lzma
 import re
+import unicodedata
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -27,6 +28,9 @@ _BYTE_ORDER_MARKS = {  # UTF-32 comes first, since its mark starts with that of 
 }
 # Invisible characters go, and the full-width forms of East Asian keyboards become ASCII.
 _PLAIN_FORMS = {0xFEFF: None, 0x200B: None} | {0xFEE0 + code: code for code in range(0x21, 0x7F)}
+# A byte that is not UTF-8 is taken for cp1252. Code pages agree on digits, so a wrong guess can
+# garble a name but never a number.
+_PLAIN_FORMS |= {0xDC00 + b: ord(bytes([b]).decode("cp1252", "replace")) for b in range(128, 256)}
 BLOCK_SIZE = 2**17
 # Where each cell becomes a Python string, as it does in a sample.
 _MEMORY_PER_CHARACTER = 30
@@ -79,6 +83,11 @@ def text_blocks(path: Path) -> Iterator[str]:
                 yield _cleaned(block)
 
 
+def in_plain_forms(text: str) -> str:
+    """Spell alike what looks alike, so that numbers are read and names match."""
+    return text if text.isascii() else unicodedata.normalize("NFC", text.translate(_PLAIN_FORMS))
+
+
 def check_text_fits(characters: int) -> None:
     """Refuse text that cannot be split into cells in the memory here."""
     require_memory(_MEMORY_PER_CHARACTER * characters, "such text", "Save it as .npy or .mat.")
@@ -102,11 +111,7 @@ def _rest_of_line(stream: io.TextIOWrapper) -> str:
 
 
 def _cleaned(block: str) -> str:
-    if not block.isascii():
-        if re.search("[\udc80-\udcff]", block):  # These stand for bytes that are not UTF-8.
-            # Code pages agree on digits, so a wrong guess can garble a name but never a number.
-            block = block.encode(errors="surrogateescape").decode("cp1252", errors="replace")
-        block = block.translate(_PLAIN_FORMS)
+    block = in_plain_forms(block)
     if "\r" in block:
         block = block.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     return block.rstrip("\x1a")

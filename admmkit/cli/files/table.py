@@ -45,7 +45,9 @@ class Table:
     lines : sequence of int
         Where the file has each row.
     has_row_names : bool
-        Whether the first column is one of names or other words, which ``FILE:3`` does not count.
+        Whether the first column is one of names, dates or other words.
+    counts_row_names : bool
+        Whether ``FILE:3`` counts that column.
     """
 
     values: np.ndarray
@@ -53,6 +55,7 @@ class Table:
     lines: Sequence[int]
     names: list[str] | None = None
     has_row_names: bool = False
+    counts_row_names: bool = False
     header_line: int | None = None
     spelling: Spelling = field(default_factory=Spelling)
 
@@ -78,7 +81,7 @@ class Table:
 
     def name(self, column: int) -> str:
         """The column's name, or else its number."""
-        return (self.names and self.names[column]) or str(column + 1 - self.has_row_names)
+        return (self.names and self.names[column]) or str(column + 1 - self._first_counted)
 
     def heading(self, column: int) -> str:
         """Name a column for a message."""
@@ -128,14 +131,19 @@ class Table:
                 matrix[row, place] = value
         return matrix
 
+    @property
+    def _first_counted(self) -> int:
+        return int(self.has_row_names and not self.counts_row_names)
+
     def _find(self, name: str) -> int:
         named = [column for column, each in enumerate(self.names or []) if each == name]
         if len(named) > 1:
             raise ValueError(f"{len(named)} columns are named {name!r}. Pick one by its number.")
         if named:
             return named[0]
-        if name.isdecimal() and 1 <= int(name) <= len(self.columns):
-            return self.columns[int(name) - 1]
+        counted = range(self._first_counted, self.values.shape[1])
+        if name.isdecimal() and 1 <= int(name) <= len(counted):
+            return counted[int(name) - 1]
         hint = "" if self.names else f" {HEADER_REMEDY}"
         raise LookupError(
             f"there is no column {name!r}.{suggestion(name, self.names or [])} "

@@ -22,7 +22,7 @@ from admmkit.memory import require_memory
 
 _TOTAL = re.compile(r"(grand |sub)?totals?:?", re.I)
 _STATISTIC = re.compile(r"(sum|mean|average|avg|median|st(an)?d(ard)?\.? ?dev\w*|std)[.:]?", re.I)
-_DATE_HEADING = re.compile(r"date|datum|timestamp", re.I)
+_DATE_HEADING = re.compile(r"date|datum", re.I)
 # A summary row is recognised by this many columns, to the digits that people round it to.
 _COLUMNS_COMPARED, _ROUNDING = 20, 2e-3
 _MOST_ROWS_BY_HAND = 100_000
@@ -84,7 +84,7 @@ def _matrix(table: Table, columns: list[int], values: np.ndarray, is_picked: boo
     header = f"header on line {table.header_line}" if table.header_line else "no header"
     notes = [] if table.names and not table.header_line else [header]
     key = _row_name_column(table)
-    if key is None or key in columns or _is_factor(table, key, is_picked=False):
+    if key is None or key in columns:
         notes.append("no row names")
     else:
         is_headed = table.names and table.names[key]
@@ -110,10 +110,12 @@ def _explain_gap(table: Table, columns: list[int], row: int, place: int) -> str:
 
 
 def _data_columns(table: Table, without: Collection[int]) -> list[int]:
-    """Every column but those that name or date the rows."""
+    """Every column but those that name or date the rows, or have the same word in all."""
     key = _row_name_column(table)
     naming = {j for j in table.texts if _holds_dates(table, j) or (j == key and _names(table, j))}
-    return [column for column in table.columns if column not in naming and column not in without]
+    constant = {j for j in table.texts if len(set(table.texts[j])) == 1 and table.holds_words(j)}
+    left_out = {*naming, *without, *(constant if len(table.values) > 2 else ())}
+    return [column for column in table.columns if column not in left_out]
 
 
 def _row_name_column(table: Table) -> int | None:
@@ -152,7 +154,8 @@ def _is_factor(table: Table, column: int, is_picked: bool) -> bool:
 
 
 def _starts_with_factor(table: Table) -> bool:
-    if not table.has_row_names or (table.names and not table.names[0]) or _holds_dates(table, 0):
+    is_unheaded = table.names and not table.names[0]
+    if not table.has_row_names or is_unheaded or table.counts_row_names or _holds_dates(table, 0):
         return False
     words = table.words(0)
     if len(set(words)) in (1, len(words)):

@@ -12,6 +12,7 @@ from admmkit.cli.files.cells import spelt
 from admmkit.cli.files.dialect import Row
 from admmkit.cli.files.guards import check_fits, in_own_process
 from admmkit.cli.files.layout import find_layout
+from admmkit.cli.files.streams import in_plain_forms
 from admmkit.cli.files.table import Spelling, Table
 from admmkit.memory import require_memory
 
@@ -84,4 +85,4 @@ def _text(value: Any) -> str:
         return _Stored(spelt(value))
     if isinstance(value, datetime.date):
         return str(value).removesuffix(" 00:00:00")
-    return " ".join(str(value).splitlines()).strip()
+    return " ".join(in_plain_forms(str(value)).splitlines()).strip()
