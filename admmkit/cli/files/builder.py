@@ -10,9 +10,9 @@ from dataclasses import replace
 import numpy as np
 
 from admmkit.cli.files.dialect import Row
+from admmkit.cli.files.guards import check_growth
 from admmkit.cli.files.layout import Layout, check_widths
 from admmkit.cli.files.table import Spelling, Table
-from admmkit.memory import require_memory
 
 _MEMORY_PER_WORD = 80
 
@@ -115,4 +115,4 @@ class TableBuilder:
         # The columns that are picked will be a second copy.
         size = 16 * len(self._values) + 8 * (len(self._lines) + len(self._blank_lines))
         size += _MEMORY_PER_WORD * sum(map(len, self._texts.values()))
-        require_memory(size, "its start alone", "Save fewer rows or columns.")
+        check_growth(size, "Save fewer rows or columns.")

@@ -7,7 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
-from admmkit.memory import available_bytes, require_memory
+from admmkit.memory import available_bytes, fits, require_memory
 
 T = TypeVar("T")
 
@@ -24,6 +24,15 @@ def check_fits(shape: Iterable[int], size: int) -> None:
 def check_sparse_fits(shape: Iterable[int], entries: int) -> None:
     # However few the entries, x and y are dense.
     check_fits(shape, 8 * sum(shape) + 16 * entries)
+
+
+def check_growth(size: float, remedy: str) -> None:
+    """Stop a reading that has come to need `size` bytes, with an unknown amount to follow."""
+    if not fits(size):
+        raise ValueError(
+            f"it is too large for the memory here, of which {available_bytes() / 2**30:,.1f} GiB "
+            f"can be had. {remedy}"
+        )
 
 
 def in_own_process(read: Callable[..., T], *arguments: Any) -> T:

@@ -13,7 +13,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from admmkit.memory import require_memory
+from admmkit.cli.files.guards import check_growth
 
 _UNPACKERS: dict[bytes, Any] = {
     b"\x1f\x8b": gzip.open,
@@ -61,7 +61,7 @@ def read_unpacked(path: Path, memory_per_byte: float) -> bytes:
     data = io.BytesIO()
     with unpacked(path) as stream:
         while data.write(stream.read(2**22)):
-            require_memory(memory_per_byte * data.tell(), "its start alone", "Save less of it.")
+            check_growth(memory_per_byte * data.tell(), "Save less of it.")
     return data.getvalue()
 
 
@@ -90,7 +90,7 @@ def in_plain_forms(text: str) -> str:
 
 def check_text_fits(characters: int) -> None:
     """Refuse text that cannot be split into cells in the memory here."""
-    require_memory(_MEMORY_PER_CHARACTER * characters, "such text", "Save it as .npy or .mat.")
+    check_growth(_MEMORY_PER_CHARACTER * characters, "Save it as .npy or .mat.")
 
 
 def _encoding(start: bytes) -> str:

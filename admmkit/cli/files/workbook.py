@@ -72,9 +72,7 @@ def _read_sheets(path: Path) -> dict[str, Sheet]:
             if values := sheet.to_python():
                 sheets[name] = Sheet(sheet.start[0] + 1, values)
     except calamine.CalamineError as error:  # It could not be sent back as it is.
-        raise ValueError(
-            f"it is damaged, locked by a password, or no workbook ({error})."
-        ) from None
+        raise ValueError(f"it is damaged, too large, or locked by a password ({error}).") from None
     return sheets
 
 
