@@ -10,6 +10,7 @@ import numpy as np
 import scipy.sparse
 
 from admmkit.cli.files.matrix import Matrix
+from admmkit.cli.files.names import counts_up
 from admmkit.cli.files.reading import Files, Source
 from admmkit.cli.pairing import Names, order_by_name
 
@@ -39,7 +40,8 @@ class Data:
     @property
     def rows(self) -> Names:
         """The names of the measurements, in the order in which they are solved."""
-        if self.Phi and self.Phi.row_names and (self.y_order is not None or not self.y.row_names):
+        has_own = self.y_order is None and self.y.row_names and not counts_up(self.y.row_names)
+        if self.Phi and self.Phi.row_names and not has_own:
             return Names(self.Phi.row_names, str(self.phi_source))
         return Names(self.y.row_names, str(self.y_source))
 
@@ -79,7 +81,7 @@ def read_data(
     `takes_image` says whether the penalty treats an array of some shape as one image.
     """
     y = files.measurements(y_source, has_classes)
-    if has_classes:
+    if has_classes and y.values.shape[1:] == (1,):
         _code_two_numbers(y)
     taken = [*row_parameters, y_source]
     Phi = files.predictors(phi_source, taken, has_intercept) if phi_source else None

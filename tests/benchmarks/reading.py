@@ -19,9 +19,13 @@ BYTES_PER_CELL = 9.5
 # The columns, and how a line is rewritten.
 TABLES = {
     "100 columns": (100, lambda line, row: line),
-    "with row names": (100, lambda line, row: f'"s{row}",{line}'),
-    "decimal commas": (100, lambda line, row: line.replace(",", ";").replace(".", ",")),
+    "100 columns and row names": (100, lambda line, row: f'"s{row}",{line}'),
+    "100 columns, decimal commas": (
+        100,
+        lambda line, row: line.replace(",", ";").replace(".", ","),
+    ),
     "2 columns": (2, lambda line, row: line),
+    "2 columns and row names": (2, lambda line, row: f'"s{row}",{line}'),
     "20,000 columns": (20_000, lambda line, row: line),
 }
 

@@ -48,6 +48,11 @@ def test_weights_of_the_loss_follow_the_names(command):
     assert "open which one weights follows" in command(weighted, 2, w="1 / 0 / 1 / 1")
 
 
+def test_weights_follow_the_names_of_phi_where_y_has_only_numbers(command):
+    files = {"X": X, "y": ",y / 1,3.5 / 2,99 / 3,6.75 / 4,7", "w": ",w / s4,1 / s3,1 / s2,0 / s1,1"}
+    assert command(f"{BOTH} --loss-set weights=w.csv", **files)["x"] == approx([2, 3])
+
+
 GENES = {"X": "g1,g2,g3,g4 / 1,0,0,0 / 0,1,0,0 / 0,0,1,0 / 0,0,0,1", "y": "3 / 0.6 / 4 / 0.6"}
 GROUPED = "--phi X.csv --y y.csv --tol 1e-12 --formulation g-lasso --set groups=g.csv"
 

@@ -112,8 +112,9 @@ def _explain_gap(table: Table, columns: list[int], row: int, place: int) -> str:
 def _data_columns(table: Table, without: Collection[int]) -> list[int]:
     """Every column but those that name or date the rows, or have the same word in all."""
     key = _row_name_column(table)
-    naming = {j for j in table.texts if _holds_dates(table, j) or (j == key and _names(table, j))}
-    constant = {j for j in table.texts if len(set(table.texts[j])) == 1 and table.holds_words(j)}
+    texts = [column for column in table.texts if column in table.columns]
+    naming = {j for j in texts if _holds_dates(table, j) or (j == key and _names(table, j))}
+    constant = {j for j in texts if len(set(table.texts[j])) == 1 and table.holds_words(j)}
     left_out = {*naming, *without, *(constant if len(table.values) > 2 else ())}
     return [column for column in table.columns if column not in left_out]
 
@@ -155,10 +156,10 @@ def _is_factor(table: Table, column: int, is_picked: bool) -> bool:
 
 def _starts_with_factor(table: Table) -> bool:
     is_unheaded = table.names and not table.names[0]
-    if not table.has_row_names or is_unheaded or table.counts_row_names or _holds_dates(table, 0):
+    if not table.has_row_names or is_unheaded or table.counts_row_names:
         return False
     words = table.words(0)
-    if len(set(words)) in (1, len(words)):
+    if len(set(words)) in (1, len(words)) or _holds_dates(table, 0):
         return False
     if _is_factor(table, 0, is_picked=False):
         return True
