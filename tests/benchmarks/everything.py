@@ -12,6 +12,7 @@ BENCHMARKS = [
     "scaling.py",
     "ranks.py",
     "startup.py",
+    "reading.py",
     "ablation.py",
     "convergence.py",
 ]

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from typing import cast
 
 import numpy as np
 
@@ -97,9 +98,11 @@ class Table:
 
     def words(self, column: int, rows: slice = slice(None)) -> list[str]:
         """The cells of a column as text, whatever they hold."""
-        values = self.values[rows, column].tolist()
+        values = self.values[rows, column]
         texts = self.texts[column][rows] if column in self.texts else [None] * len(values)
-        pairs = zip(texts, values, strict=True)
+        if None not in texts:
+            return cast(list[str], texts)
+        pairs = zip(texts, values.tolist(), strict=True)
         return [cells.spelt(value) if text is None else text for text, value in pairs]
 
     def holds_words(self, column: int) -> bool:

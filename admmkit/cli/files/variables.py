@@ -20,8 +20,9 @@ from admmkit.cli.files.names import (
 from admmkit.cli.files.table import Table
 from admmkit.memory import require_memory
 
-_TOTAL = re.compile(r"(grand |sub)?totals?:?", re.I)
-_STATISTIC = re.compile(r"(sum|mean|average|avg|median|st(an)?d(ard)?\.? ?dev\w*|std)[.:]?", re.I)
+_SUMMARY_LABEL = re.compile(
+    r"((grand |sub)?totals?|sum|mean|average|avg|median|st(an)?d(ard)?\.? ?dev\w*|std)[.:]?", re.I
+)
 _DATE_HEADING = re.compile(r"date|datum", re.I)
 # A summary row is recognised by this many columns, to the digits that people round it to.
 _COLUMNS_COMPARED, _ROUNDING = 20, 2e-3
@@ -224,9 +225,9 @@ def _warn_of_identifiers(table: Table, columns: list[int]) -> None:
 
 def _refuse_summary_rows(table: Table) -> None:
     labels = table.texts.get(0, []) if len(table.values) > 1 else []
-    for label, count in Counter(labels).items():
+    for label, count in Counter(filter(_SUMMARY_LABEL.fullmatch, filter(None, labels))).items():
         # "average" may be a level of a factor, but then it comes more than once.
-        if label and (_TOTAL.fullmatch(label) or (count == 1 and _STATISTIC.fullmatch(label))):
+        if count == 1 or "total" in label.lower():
             line = table.lines[labels.index(label)]
             raise ValueError(f"line {line}: {label!r} is not a sample. Delete or rename it.")
 
