@@ -7,7 +7,7 @@ from admmkit.engine.monitor import Iterate
 from admmkit.engine.result import Result
 from admmkit.losses import Loss
 from admmkit.penalties import Penalty
-from admmkit.problem import MAX_ITER, Problem, warn_unless_converged
+from admmkit.problem.solving import MAX_ITER, Problem, warn_unless_converged
 
 
 def solve(

@@ -1,5 +1,6 @@
 """Array types, and the checks that turn a caller's numbers into them."""
 
+import re
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -115,5 +116,5 @@ def plain_shape(shape: Any) -> tuple[int, ...]:
 
 def brief(value: Any) -> str:
     """A repr that fits in a message."""
-    text = " ".join(repr(value).split())
+    text = re.sub(r"\bnp\.(?:u?int|float)\d+\(([^()]*)\)", r"\1", " ".join(repr(value).split()))
     return text if len(text) <= 60 else text[:57] + "..."

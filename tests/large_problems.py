@@ -2,19 +2,21 @@
 
     python tests/large_problems.py [COUNT]
 
-solves the first COUNT (1,000) and prints a summary. Clarabel would take hours, so each answer is
-held against a solve on all columns that goes on from it towards a certified 1e-8. That can show an
-answer to be wrong, and where its gap closes, to be right.
+solves the first COUNT (600) and prints a summary. Every other one also has some of the hardships in
+`hardships.py`, and is held against Clarabel. That would take hours for them all, so each of the rest
+is held against a solve on all columns that goes on from it towards a certified 1e-8.
 """
 
 import sys
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 
+import hardships
 import numpy as np
 import pylops
 import scipy.sparse
-from random_problems import Trial, design, random_term, summarise
+from random_problems import design, judged, random_term, solved, summarise
+from scipy.sparse.linalg import aslinearoperator
 
 import admmkit as ak
 
@@ -25,6 +27,7 @@ SHAPES = {
     "tall": ((1000, 2000), (500, 600)),
     "sparse": ((400, 600), (1500, 2500)),
 }
+NARROW = {"narrow": ((3000, 9000), (20, 80))}
 
 
 def blur(rng):
@@ -38,20 +41,25 @@ def blur(rng):
     return pylops.Restriction(n, rows) @ Phi if rng.random() < 0.5 else Phi
 
 
-def make(seed):
-    """Φ, y, the penalty, the loss, and the scale of the penalty at which to find a warm start."""
-    rng = np.random.default_rng(seed)
+def make(seed, is_hard=False):
+    rng, harder = np.random.default_rng(seed), np.random.default_rng([seed, 1])
+    troubles = hardships.draw(harder) if is_hard else []
     form = rng.choice([*SHAPES, "blur"], p=[0.35, 0.3, 0.05, 0.1, 0.2])
+    if is_hard:  # The least of the shapes that have a working set, for Clarabel's sake.
+        form = harder.choice(["wide", "narrow"])
     if form == "blur":
         Phi = blur(rng)
     else:
-        Phi = design(rng, *(int(rng.integers(*limits)) for limits in SHAPES[form]))
+        Phi = design(rng, *(int(rng.integers(*limits)) for limits in (SHAPES | NARROW)[form]))
     if form == "sparse":
         Phi = scipy.sparse.csr_array(Phi * (rng.random(Phi.shape) < 0.03))
     n = Phi.shape[1]
     levels = rng.normal(0, 3, n) * (rng.random(n) < 10 ** rng.uniform(-2, -0.7))
     levels[0] = 3.0
-    y = Phi @ np.repeat(levels, rng.integers(1, 20))[:n]
+    truth = np.repeat(levels, rng.integers(1, 20))[:n]
+    if is_hard:
+        Phi, truth = hardships.spoil(harder, troubles, Phi, truth)
+    y = Phi @ truth
     noise = 10 ** rng.uniform(-2, -0.5) * y.std()
     y, loss = y + rng.normal(0, noise, y.size), None
     slope = y
@@ -61,30 +69,37 @@ def make(seed):
         y = np.sign(y)
         loss, slope = ak.LogisticLoss(), y / 2
     largest = rng.choice([2, 6]) * np.abs(Phi.T @ slope).max()
+    if is_hard:
+        largest = np.quantile(np.abs(Phi.T @ slope), harder.choice([0.9, 1]))
     kinds = rng.choice(KINDS, rng.integers(1, 4), replace=False)
     penalty = sum(random_term(rng, kind, n, largest) for kind in kinds)
     if loss or set(kinds) <= {"l1", "positive"}:  # Free entries could fit y exactly.
         penalty += ak.L1(1e-4 * largest)
-    return Phi, y, penalty, loss, rng.choice([0, 0.7, 3], p=[0.8, 0.1, 0.1])
+    truth = np.abs(truth) if "positive" in kinds else truth
+    penalty += hardships.row_terms(harder, troubles, truth, largest)
+    Phi = aslinearoperator(Phi) if is_hard and harder.random() < 0.35 else Phi
+    case = hardships.Case(Phi, y, penalty, loss, None, troubles)
+    with warnings.catch_warnings(action="ignore", category=ak.ConvergenceWarning):
+        if "warm" in troubles:
+            case.start = hardships.foreign_start(harder, case)
+        elif scale := rng.choice([0, 0.7, 3], p=[0.8, 0.1, 0.1]):
+            case.start = ak.solve(Phi, y, scale * penalty, loss=loss)
+    return case
 
 
-def trial(seed):
-    Phi, y, penalty, loss, warm_scale = make(seed)
-    whole = "auto" if isinstance(Phi, pylops.LinearOperator) else "direct"
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ak.ConvergenceWarning)
-        start = ak.solve(Phi, y, warm_scale * penalty, loss=loss) if warm_scale else None
-        result = ak.solve(Phi, y, penalty, loss=loss, warm_start=start)
-        further = ak.solve(
-            Phi, y, penalty, loss=loss, warm_start=result, linear_solver=whole, certify=True,
-            tol=1e-8, max_iter=1500,
-        )  # fmt: skip
-    best = min(result.objective, further.objective)
-    excess = result.objective / best - 1
-    return Trial(seed, result.converged, excess, result.gap / best, result.iterations)
+def trial(seed, is_hard=None):
+    case = make(seed, seed % 2 == 1 if is_hard is None else is_hard)
+    result = solved(case)
+    if case.hardships:
+        return judged(seed, case, result, hardships.least_objective(case))
+    whole = "auto" if isinstance(case.Phi, pylops.LinearOperator) else "direct"
+    further = solved(
+        case, warm_start=result, linear_solver=whole, certify=True, tol=1e-8, max_iter=1500
+    )
+    return judged(seed, case, result, min(result.objective, further.objective))
 
 
 if __name__ == "__main__":
     with ProcessPoolExecutor() as pool:
-        count = int(sys.argv[1]) if sys.argv[1:] else 1000
+        count = int(sys.argv[1]) if sys.argv[1:] else 600
         summarise(list(pool.map(trial, range(count), chunksize=5)))

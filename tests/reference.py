@@ -24,10 +24,17 @@ def _weighted(weights, parts, size_of, constraints):
     return np.where(np.isinf(weights), 0, weights) @ size_of(parts)
 
 
-def _group_cost(weights, parts, constraints):
-    weighted = list(zip(np.broadcast_to(weights, len(parts)), parts, strict=True))
-    constraints += [part == 0 for w, part in weighted if np.isinf(w)]
-    return sum(w * cp.norm(part, 2) for w, part in weighted if 0 < w < np.inf)
+def _group_cost(weights, z, groups, constraints):
+    """Σ wᵢ‖z[groupᵢ]‖. Groups of one size share an expression, which compiles much faster."""
+    weights, sizes = np.broadcast_to(weights, len(groups)), np.array([g.size for g in groups])
+    constraints += [z[groups[k]] == 0 for k in np.flatnonzero(np.isinf(weights))]
+    is_costly, cost = (weights > 0) & (weights < np.inf), 0
+    for size in np.unique(sizes[is_costly]):
+        alike = np.flatnonzero(is_costly & (sizes == size))
+        entries = z[np.concatenate([groups[k] for k in alike])]
+        entries = cp.abs(entries) if z.is_complex() else entries
+        cost += weights[alike] @ cp.norm(cp.reshape(entries, (alike.size, size), "C"), 2, axis=1)
+    return cost
 
 
 def penalty_cost(penalty, z, constraints):
@@ -55,11 +62,12 @@ def penalty_cost(penalty, z, constraints):
         return 0
     groups = penalty.groups.members(z.size)
     if isinstance(penalty, ak.GroupUnion):
-        latents = [cp.Variable(g.size, complex=z.is_complex()) for g in groups]
-        eye = scipy.sparse.eye_array(z.size, format="csc")
-        constraints.append(eye[:, np.concatenate(groups)] @ cp.hstack(latents) == z)
-        return _group_cost(penalty.weight, latents, constraints)
-    return _group_cost(penalty.weight, [z[g] for g in groups], constraints)
+        entries = np.concatenate(groups)
+        latent = cp.Variable(entries.size, complex=z.is_complex())
+        constraints.append(scipy.sparse.eye_array(z.size, format="csc")[:, entries] @ latent == z)
+        places = np.split(np.arange(entries.size), np.cumsum([g.size for g in groups])[:-1])
+        return _group_cost(penalty.weight, latent, places, constraints)
+    return _group_cost(penalty.weight, z, groups, constraints)
 
 
 def loss_cost(loss, prediction, y, constraints):
@@ -79,14 +87,23 @@ def loss_cost(loss, prediction, y, constraints):
     return 0
 
 
-def reference(Phi, y, penalty, loss=None, is_complex=False):
-    """The optimum and a minimiser."""
+def modelled(Phi, y, penalty, loss=None, is_complex=False, coordinates=None):
+    """The problem and its x. With a matrix `coordinates`, x is that times the unknown."""
     y = np.asarray(y)
     x = cp.Variable(y.size if Phi is None else Phi.shape[1], complex=is_complex)
     constraints = []
-    cost = loss_cost(loss, x if Phi is None else matrix_of(Phi) @ x, y, constraints)
+    if coordinates is None:
+        prediction = x if Phi is None else matrix_of(Phi) @ x
+    else:
+        prediction, x = (matrix_of(Phi) @ coordinates) @ x, coordinates @ x
+    cost = loss_cost(loss, prediction, y, constraints)
     cost += penalty_cost(penalty, x, constraints)
-    problem = cp.Problem(cp.Minimize(cost), constraints)
+    return cp.Problem(cp.Minimize(cost), constraints), x
+
+
+def reference(Phi, y, penalty, loss=None, is_complex=False):
+    """The optimum and a minimiser."""
+    problem, x = modelled(Phi, y, penalty, loss, is_complex)
     for tol in (1e-12, 1e-10, 1e-9, 1e-8):
         try:
             with warnings.catch_warnings():

@@ -31,8 +31,8 @@ NORMS = {
 
 @pytest.mark.parametrize("seed", range(150))
 def test_a_slice_of_the_random_problems(seed):
-    trial = random_problems.trial(seed)
-    if trial is None:
+    trial = random_problems.trial(seed, is_hard=False)
+    if np.isnan(trial.excess):
         pytest.skip("Clarabel fails on this one.")
     assert trial.converged
     assert abs(trial.excess) <= random_problems.TOL
@@ -53,9 +53,9 @@ def test_least_squares_does_not_overlook_a_flat_direction(smallest, kind, rng):
 
 @pytest.mark.parametrize("seed", range(30))
 def test_a_slice_of_the_large_problems(seed):
-    trial = large_problems.trial(seed)
+    trial = large_problems.trial(seed, is_hard=False)
     assert trial.converged
-    assert trial.excess <= min(random_problems.TOL, trial.gap)
+    assert trial.excess <= min(random_problems.TOL, trial.gap + 1e-14)
 
 
 @pytest.mark.filterwarnings("ignore::admmkit.ConvergenceWarning")

@@ -4,13 +4,13 @@ A signal that is zero in long blocks and smooth elsewhere is measured as y = Φx
 fewer measurements M than entries N, and recovered by three formulations.
 """
 
+import sys
 import warnings
 from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from tqdm import tqdm
 
 import admmkit as ak
 from admmkit._extras import require
@@ -18,6 +18,7 @@ from admmkit.arrays import Vector
 from admmkit.cli.files.writing import atomically, check_target
 from admmkit.cli.status import Status
 from admmkit.plotting import plot_reconstruction
+from admmkit.progress import progress_bar
 
 RATIOS = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9)
 # Tuning takes most of the time, so it is done for the table's ratios alone.
@@ -47,7 +48,7 @@ def run(arguments: Namespace) -> Status:
     truth = block_smooth_signal()
     print(f"Recovering {truth.size} entries from M noisy measurements, {DRAWS} draws for each M.")
     print("The first run also compiles the kernels.\n", flush=True)
-    progress = tqdm(RATIOS, unit="ratio", leave=False, disable=None)
+    progress = progress_bar(RATIOS, is_shown=sys.stderr.isatty(), unit="ratio", leave=False)
     draws = {ratio: recover(truth, ratio) for ratio in progress}
     errors = {
         method: {

@@ -1,8 +1,9 @@
 """The options of the ``admmkit`` command. Only the standard library is imported here."""
 
 import argparse
-from importlib.metadata import version
 from pathlib import Path
+
+from admmkit import __version__
 
 _SOLVE_EPILOG = """\
 examples:
@@ -50,7 +51,7 @@ def build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="admmkit", description="Structured sparse recovery by ADMM.", allow_abbrev=False
     )
-    parser.add_argument("--version", action="version", version=f"admmkit {version('admmkit')}")
+    parser.add_argument("--version", action="version", version=f"admmkit {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, title="commands")
 
     _add_solve_options(

@@ -67,7 +67,7 @@ def run(arguments: Namespace) -> Status:
         **summary.held_out(tuned, loss),
         "objective": result.objective,
         "gap": result.gap,
-        "certified": summary.is_certified(result, tol),
+        "certified": bool(result.certified),
         "accuracy": summary.meaning_of_gap(result, tol),
         "iterations": int(result.iterations),
         "converged": bool(result.converged),

@@ -14,14 +14,9 @@ from admmkit.tuning.validation import CrossValidation
 _KEY_WIDTH = 13
 
 
-def is_certified(result: Result, tol: float) -> bool:
-    """Say whether the gap proves the objective to be within `tol`."""
-    return bool(result.gap is not None and result.gap <= tol * abs(result.objective))
-
-
 def meaning_of_gap(result: Result, tol: float) -> str:
     """What the gap proves, in words."""
-    if is_certified(result, tol):
+    if result.certified:
         return f"The gap proves that the objective is within a relative {tol:g} of the optimum."
     if result.gap is None or not math.isfinite(result.gap):
         return "There is no duality gap, so the distance from the optimum is only estimated."

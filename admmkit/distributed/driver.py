@@ -20,7 +20,7 @@ from admmkit.engine.result import Products, Result
 from admmkit.losses import Loss
 from admmkit.losses.base import RowWeighted
 from admmkit.penalties import Penalty
-from admmkit.problem import Problem, warn_unless_converged
+from admmkit.problem.solving import Problem, warn_unless_converged
 
 _DEFAULTS = api.solve.__kwdefaults__ or {}
 _OF_THE_PROBLEM = _DEFAULTS.keys() & inspect.signature(Problem).parameters.keys()

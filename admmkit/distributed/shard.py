@@ -5,12 +5,13 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from admmkit import checks
 from admmkit.arrays import Vector, as_numbers, require_finite
 from admmkit.losses import Loss, SquaredLoss
 from admmkit.losses.base import RowWeighted
 from admmkit.operators.maps import LinearMap, compose, simplest
+from admmkit.operators.parts import declared_dims
 from admmkit.operators.user import Operand, is_operator
+from admmkit.problem import checks
 
 
 class Shard:
@@ -37,8 +38,8 @@ class Shard:
         self.operand = Operand(Phi, "Phi_local")
         self.rows, self.n = self.operand.shape
         y = checks.data(y) if self.rows else as_numbers(y, "y_local")
-        self.is_image = y.shape == getattr(Phi, "dimsd", None)
-        self.dims = tuple(map(int, getattr(Phi, "dims", ())))
+        self.is_image = y.shape == declared_dims(Phi, "dimsd")
+        self.dims = declared_dims(Phi, "dims") or ()
         if self.rows:
             checks.shapes(self.operand.shape, y.shape, self.is_image, has_Phi=True)
         elif y.size:

@@ -3,9 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.sparse
 
 from admmkit.arrays import Vector, brief
-from admmkit.operators.maps import Identity, LinearMap
+from admmkit.operators.maps import Identity, LinearMap, simplest
 from admmkit.penalties.base import Penalty
 
 
@@ -43,6 +44,13 @@ class Atom:
     @property
     def is_seminorm(self) -> bool:
         return self.penalty.declares("dual_norm") and not self.penalty.declares("conjugate")
+
+    def dual_span(self, size: int) -> LinearMap:
+        """The map whose rows span the directions in which a dual of this length may move."""
+        rows = self.penalty.dual_span(size // (1 + self.is_complex))
+        if rows is not None and self.is_complex:
+            rows = scipy.sparse.kron(rows, scipy.sparse.eye_array(2), "csr")
+        return Identity(size) if rows is None else simplest(rows)
 
     def dual_norm(self, u: Vector) -> float:
         if not self.penalty.declares("dual_norm"):
@@ -89,6 +97,22 @@ class Block:
         for atom in self.atoms:
             total += atom.value(z)
         return total
+
+    def value_if_feasible(self, z: Vector) -> float:
+        """The value at the result of a prox, which a plugin's may leave just outside its set."""
+        values = [atom.value(z) for atom in self.atoms]
+        return sum(value for value in values if value < np.inf)
+
+    def atom_duals(self, v: Vector, step: float) -> tuple[list[Vector], Vector]:
+        """Each atom's subgradient, which is what its prox takes off over the step, and the prox."""
+        duals = []
+        for atom in self.atoms:
+            after = atom.prox(v, step)
+            dual = v - after
+            dual /= step
+            duals.append(dual)
+            v = after
+        return duals, v
 
     def nearest_feasible(self, z: Vector, step: float) -> Vector:
         """The nearest point of finite value, which is the prox with a vanishing step."""

@@ -3,8 +3,6 @@
 from enum import Enum, auto
 from typing import NamedTuple
 
-from admmkit.operators.maps import LinearMap
-
 
 class Status(Enum):
     """Of several columns of y, the one latest in this order speaks for all."""
@@ -21,17 +19,14 @@ class Status(Enum):
 class Evidence(Enum):
     """What it takes to call a run converged."""
 
-    HINT = auto()  # The estimate alone, for an answer that will be improved on.
-    ESTIMATE = auto()  # The estimate, and a loose bound that shows it is not absurd.
-    CAUTIOUS = auto()  # The same with wider margins, and nearly a proof unless the run was quick.
-    PROOF = auto()  # A gap within `tol`.
+    GUESS = auto()  # The residuals alone, for an answer that will be improved on.
+    GUESS_AND_DUAL = (
+        auto()
+    )  # The same for a part of a task, with a dual point to judge the whole by.
+    PROOF_OR_ESTIMATE = auto()  # A gap within `tol` if that is affordable. This is the default.
+    PROOF = auto()
 
 
 class Goal(NamedTuple):
     tol: float
     evidence: Evidence
-
-
-def affordable_evidence(Phi: LinearMap) -> Evidence:
-    """Where an iteration costs little, a solve can wait for more."""
-    return Evidence.CAUTIOUS if Phi.shape[1] <= 5000 and Phi.cost <= 300_000 else Evidence.ESTIMATE

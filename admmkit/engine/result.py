@@ -25,7 +25,7 @@ class Result:
     """The answer of `solve`. Pass it as `warm_start` to go on from it.
 
     For a y with several columns, `objective`, `gap` and `iterations` are sums over the columns,
-    and `converged` says that every one has.
+    and `converged` and `certified` speak for every one.
 
     Attributes
     ----------
@@ -34,10 +34,12 @@ class Result:
     objective : float
         The loss plus the penalty at `x`.
     converged : bool
-        Whether `objective` is within `tol`, relatively, of the optimum.
+        Whether `x` is feasible, and `objective` within `tol`, relatively, of the optimum.
+    certified : bool
+        Whether `gap` proves that. Where it does not, `converged` rests on an estimate.
     gap : float or None
-        A proven bound on objective − optimum, or None where a term offers no dual. Without
-        ``certify=True`` it may be far above the true excess.
+        A proven bound on objective − optimum, or None where a term offers no dual. Unless the
+        result is `certified`, it may be far above the true excess.
     iterations : int
         The ADMM steps taken.
     products : named tuple of int
@@ -66,6 +68,7 @@ class Result:
     plan: str
     message: str
     status: str
+    certified: bool = False  # The default also serves results stored before there was this field.
     _states: list[State] = field(default_factory=list)
 
     @property
@@ -76,15 +79,20 @@ class Result:
     def __repr__(self) -> str:
         gap = None if self.gap is None else f"{self.gap:.2g}"
         return (
-            f"Result(converged={self.converged}, objective={self.objective:.8g}, gap={gap}, "
+            f"Result(converged={self.converged}, certified={self.certified}, "
+            f"objective={self.objective:.8g}, gap={gap}, "
             f"iterations={self.iterations}, x=<array of shape {self.x.shape}>)"
         )
 
 
-def explain(outcome: Outcome, monitor: Monitor, tol: float, is_single: bool) -> str:
+def explain(
+    outcome: Outcome, monitor: Monitor, tol: float, is_single: bool, is_proven: bool
+) -> str:
     """Why the solve ended, and what to try."""
     if outcome.status is Status.CONVERGED:
-        return f"Converged to tol={tol:g}."
+        return (
+            f"Converged to tol={tol:g}, {'as the gap proves' if is_proven else 'by an estimate'}."
+        )
     go_on = "To go on, pass this result as warm_start"
     missed = f"before the objective was within tol={tol:g} of the optimum"
     precision = "single (float32)" if is_single else "double"

@@ -2,11 +2,10 @@
 
 from dataclasses import dataclass, field
 
-import numpy as np
-
 from admmkit.arrays import Mask, Vector
-from admmkit.engine.candidate import Candidate
 from admmkit.engine.goal import Status
+from admmkit.engine.stopping.dual import DualPoint
+from admmkit.engine.stopping.point import Point
 
 
 @dataclass
@@ -23,8 +22,6 @@ class State:
         The gradient of the loss with respect to Φx.
     working_set, gradient : ndarray
         The last set of columns, and Φᵀθ. They only guide the choice of the next set.
-    horizon : float
-        See `Estimator`.
     """
 
     x: Vector
@@ -33,7 +30,6 @@ class State:
     theta: Vector | None = None
     rho: float | None = None
     loss_weight: float | None = None
-    horizon: float = np.inf
     natural_rho: float | None = None
     working_set: Mask | None = None
     gradient: Vector | None = None
@@ -46,8 +42,23 @@ class State:
 
 @dataclass
 class Outcome:
-    point: Candidate
+    """How a run ended.
+
+    Attributes
+    ----------
+    point : Point
+        The answer.
+    bound : float or None
+        A proven lower bound on the optimum, or None if none was sought.
+    dual : DualPoint or None
+        The one behind the bound, or else the last iterate's.
+    notes : list of str
+        Lines for ``result.plan``.
+    """
+
+    point: Point
     status: Status
-    gap: float | None
+    bound: float | None
     state: State
     notes: list[str]
+    dual: DualPoint | None = None

@@ -7,12 +7,12 @@ import scipy.sparse
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from admmkit import checks
 from admmkit.arrays import Vector, as_weights, brief, require_finite
 from admmkit.estimators.parameters import parameters_of, with_parameters
 from admmkit.losses import Loss
 from admmkit.penalties import L1, Penalty
-from admmkit.problem import Problem
+from admmkit.problem import checks
+from admmkit.problem.solving import Problem
 from admmkit.tuning.intercept import Features
 from admmkit.tuning.series import Series
 

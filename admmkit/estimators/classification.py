@@ -11,7 +11,7 @@ from admmkit.arrays import Vector, as_number
 from admmkit.estimators.base import TOL, PenalizedModel, row_weights
 from admmkit.losses import LogisticLoss
 from admmkit.penalties import Penalty
-from admmkit.problem import MAX_ITER
+from admmkit.problem.solving import MAX_ITER
 from admmkit.tuning.intercept import Features
 
 

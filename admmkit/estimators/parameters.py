@@ -4,8 +4,8 @@ import dataclasses
 import inspect
 from typing import Any
 
-from admmkit import checks
 from admmkit.penalties.base import NOTHING, Composition, Penalty
+from admmkit.problem import checks
 
 
 def parameters_of(penalty: Penalty) -> dict[str, Any]:

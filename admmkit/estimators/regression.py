@@ -12,7 +12,7 @@ from admmkit.arrays import Vector, as_number, as_numbers
 from admmkit.estimators.base import TOL, PenalizedModel, row_weights
 from admmkit.losses import SquaredLoss
 from admmkit.penalties.base import Penalty
-from admmkit.problem import MAX_ITER
+from admmkit.problem.solving import MAX_ITER
 from admmkit.tuning.intercept import Features, weighted_mean
 from admmkit.tuning.validation import cross_validate, with_factors
 

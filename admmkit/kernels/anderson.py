@@ -10,6 +10,9 @@ from admmkit.kernels.compile import kernel, summing_part
 RELAXATION = 1.8
 # A leap is taken back if it leaves the residual this much above the least so far.
 _TOLERATED_RISE = 1.2
+# Or if it is longer than this many times the state was when ρ was last set. After so many steps
+# that limit falls as 1/k². The leaps then have a finite sum, so they cannot undo ADMM's convergence.
+_LONGEST_LEAP, _FREE_STEPS = 10.0, 200.0
 _RIDGE = 1e-12
 # A tile of the newest vectors stays in the first-level cache while the history streams by.
 _TILE = 1024
@@ -18,8 +21,9 @@ _TILE = 1024
 class History(NamedTuple):
     """The last few differences of the state and of the residual, one a row.
 
-    `gram` holds the products of the `changes`, and `progress` the number of steps since the last
-    restart and the least residual among them. Rows hold numbers from 1/`largest` to `largest`.
+    `gram` holds the products of the `changes`. `progress` holds the number of rows filled since the
+    last leap was taken back, the least residual among them, the squared length of the last leap,
+    and the steps since the last restart with the size of the state then. Rows hold numbers from 1/`largest` to `largest`.
     """
 
     moves: Vector
@@ -36,7 +40,7 @@ def advance(s: Vector, step: Vector, residual: Vector, size: float, history: His
     if used >= 0:
         products = record(0, s.size, residual, history, slot, used)
         weights = mixing_weights(history.gram, products, slot, size)
-        extrapolate(0, s.size, s, step, residual, history, weights, slot)
+        history.progress[2] = extrapolate(0, s.size, s, step, residual, history, weights, slot)
 
 
 @kernel
@@ -44,14 +48,20 @@ def safeguard(s: Vector, step: Vector, size: float, history: History) -> tuple[i
     """How many rows to mix, and which is the newest. Or else -1, having moved s without them."""
     moves, progress = history.moves, history.progress
     steps, memory = int(progress[0]), moves.shape[0]
-    progress[0] = 0
+    if not progress[3]:
+        square = 0.0
+        for j in range(s.size):
+            square += s[j] * s[j]
+        progress[4] = np.sqrt(square) + size
+    progress[0], progress[3] = 0, progress[3] + 1
+    longest = _LONGEST_LEAP * progress[4] * min(1.0, (_FREE_STEPS / progress[3]) ** 2)
     if not memory or not 1 / history.largest < size < history.largest:
         for j in range(s.size):
             s[j] += RELAXATION * step[j]
         return -1, 0
     slot = (steps - 1) % memory
     newest = moves[slot]
-    if steps > 1 and size > _TOLERATED_RISE * progress[1]:
+    if steps > 1 and (size > _TOLERATED_RISE * progress[1] or progress[2] > longest * longest):
         for j in range(s.size):
             s[j] -= newest[j]
         return -1, 0
@@ -124,11 +134,14 @@ def extrapolate(
     history: History,
     weights: Vector,
     slot: int,
-) -> None:
-    """Complete row `slot` of `moves`, take the mixed step, and begin the next row of both."""
+) -> float:
+    """Complete row `slot` of `moves`, take the mixed step, and begin the next row of both.
+
+    Returns the squared length of the leap beyond the plain step.
+    """
     moves, changes = history.moves, history.changes
     following = (slot + 1) % moves.shape[0]
-    leap = np.empty(min(_TILE, stop - start))
+    leap, square = np.empty(min(_TILE, stop - start)), 0.0
     for tile in range(start, stop, _TILE):
         plain = step[tile : min(tile + _TILE, stop)]
         newest = moves[slot, tile:]
@@ -145,5 +158,7 @@ def extrapolate(
             point[j] += RELAXATION * plain[j] + leap[j]
         for j in range(plain.size):
             next_move[j] = leap[j]
+            square += leap[j] * leap[j]
         for j in range(plain.size):
             next_change[j] = -r[j]
+    return square

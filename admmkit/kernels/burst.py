@@ -1,4 +1,4 @@
-"""Many ADMM steps in one call. `admmkit.engine.admm` states the step that is repeated here."""
+"""Many ADMM steps in one call. `admmkit.engine.step.admm` states the step that is repeated here."""
 
 from typing import NamedTuple
 

@@ -165,14 +165,26 @@ def pick_columns(matrix: Vector, columns: Indices, out: Vector) -> None:
 
 
 @kernel
-def typical_and_least(values: Vector) -> tuple[float, float]:
-    """The geometric mean of the positive values, or 1 if there are none, and the least of all."""
-    logs, count, least = 0.0, 0, np.inf
+def sum_runs(rows: Vector, starts: Indices, stops: Indices, out: Vector) -> None:
+    """out[i, k] = Σ rows[i, starts[k]:stops[k]]."""
+    for i in range(rows.shape[0]):
+        row, target = rows[i], out[i]
+        for k in range(starts.size):
+            total = 0.0
+            for j in range(np.uint64(starts[k]), np.uint64(stops[k])):
+                total += row[j]
+            target[k] = total
+
+
+@kernel
+def summarise_positive(values: Vector) -> tuple[float, float, float]:
+    """The geometric mean, the least and the largest of the positive values, or else ones."""
+    logs, count, least, largest = 0.0, 0, np.inf, 0.0
     for value in values:
-        least = min(least, value)
         if value > 0:
             logs, count = logs + np.log(value), count + 1
-    return np.exp(logs / max(count, 1)), least
+            least, largest = min(least, value), max(largest, value)
+    return (np.exp(logs / count), least, largest) if count else (1.0, 1.0, 1.0)
 
 
 @kernel

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse
 
-from admmkit.linsolve.base import LinearSolver, LinearSystem
+from admmkit.linsolve.base import BuiltInSolver, System
 from admmkit.linsolve.direct import Normal
 from admmkit.memory import fits
 from admmkit.operators.band import bandwidth, gram_band, gram_bandwidth
@@ -24,13 +24,14 @@ FREE_STEPS = 2
 _STEPS_BEFORE_PROBING, _SHARE_OF_PRICE = 4, 0.3
 
 
-def may_be_banded(system: LinearSystem) -> bool:
+def may_be_banded(system: System) -> bool:
     """Whether anything but the form of ΦᵀΦ, which takes products to learn, stands in the way.
 
     A small operator is left to CG, which hands a hard problem over to Newton's method sooner.
     """
-    design, K = system._design, system._K
-    is_sparse = K.is_diagonal or (K.is_explicit and scipy.sparse.issparse(K.matrix))
+    design, K = system.design, system.K
+    is_explicit = K.is_explicit and K.dense_rows is None
+    is_sparse = K.is_diagonal or (is_explicit and scipy.sparse.issparse(K.matrix))
     is_operator = design.Phi.matrix is None and design.Phi.precision == EPSILON
     is_large = design.Phi.shape[0] * system.n > LARGEST_MULTIPLIED_OUT
     return (
@@ -45,25 +46,25 @@ def may_be_banded(system: LinearSystem) -> bool:
 class BandSearch:
     """The successor of a `Deferred` solver."""
 
-    def __init__(self, system: LinearSystem) -> None:
+    def __init__(self, system: System) -> None:
         self._system = system
 
-    def __call__(self, steps: int) -> LinearSolver | float:
+    def __call__(self, steps: int) -> BuiltInSolver | float:
         if steps <= _STEPS_BEFORE_PROBING:
             return _STEPS_BEFORE_PROBING
         if self._width is None:
             return np.inf
         if steps <= (price := _SHARE_OF_PRICE * 2 * self._width):
             return price
-        band = gram_band(self._system._design.Phi, self._width)
+        band = gram_band(self._system.design.Phi, self._width)
         return np.inf if band is None else Normal(self._system, band)
 
     @cached_property
     def _width(self) -> int | None:
-        K, n = self._system._K, self._system.n
+        K, n = self._system.K, self._system.n
         if not K.is_diagonal and bandwidth(K.matrix) > _widest(n):
             return None
-        width = gram_bandwidth(self._system._design.Phi, _widest(n))
+        width = gram_bandwidth(self._system.design.Phi, _widest(n))
         return width if width is not None and fits(32.0 * n * (width + 1)) else None
 
 

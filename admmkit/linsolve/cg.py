@@ -9,7 +9,7 @@ from admmkit.arrays import Vector
 from admmkit.kernels import cg
 from admmkit.kernels.threads import spread
 from admmkit.kernels.vectors import combine, dot, norm
-from admmkit.linsolve.base import LinearSolver, LinearSystem
+from admmkit.linsolve.base import BuiltInSolver, System
 from admmkit.linsolve.factor import envelope, factorise, plus_diagonal
 from admmkit.operators import single
 
@@ -27,18 +27,19 @@ _TOLERATED_DRIFT = 0.1
 _FILL = 12
 
 
-class ConjugateGradients(LinearSolver):
+class ConjugateGradients(BuiltInSolver):
     """CG, started from the last x and stopped at a share of the outer residual.
 
     The preconditioner is the user's, or else the diagonal of ΦᵀΦ plus ρK where K is banded, and
     plus ρ times its diagonal where it is not.
     """
 
-    _is_iterative = True
+    is_iterative = True
+    _residual_norm = 0.0
 
-    def __init__(self, system: LinearSystem, *, use_given_preconditioner: bool = True) -> None:
+    def __init__(self, system: System, *, use_given_preconditioner: bool = True) -> None:
         super().__init__(system)
-        self._design, self._K = system._design, system._K
+        self._design, self._K = system.design, system.K
         self._given = self._design.preconditioner if use_given_preconditioner else None
         self._band, self._diagonal = None, self._K.diagonal
         if not self._K.is_diagonal:
@@ -51,21 +52,21 @@ class ConjugateGradients(LinearSolver):
         kind = "the given" if self._given else f"a {kind}"
         self.description = f"CG with {kind} preconditioner"
         self._rho, self.last_steps, self._steps = 0.0, 0, 0
-        self._start_from(None)
+        self.start_from(None)
 
-    def _start_from(self, x: Vector | None) -> None:
+    def start_from(self, x: Vector | None) -> None:
         self._x = np.zeros(self.system.n) if x is None else x.copy()
         self._data_part = np.zeros(self.system.n)
         self._age, self._drift = 0 if x is None else _REFRESH, 0.0
 
-    def solve(self, rhs: Vector, rho: float) -> Vector:
-        self._start_from(None)
-        return self._iterate(rhs.copy(), rho, 0.0, 1e-12, None)
+    def solve(self, rhs: Vector, rho: float, most_steps: int = _MOST_STEPS) -> Vector:
+        self.start_from(None)
+        return self._iterate(rhs.copy(), rho, 0.0, 1e-12, None, most_steps)
 
-    def _update(self, target: Vector, pull: Vector, rho: float, accuracy: float) -> Vector:
+    def x_update(self, target: Vector, pull: Vector, rho: float, accuracy: float) -> Vector:
         goal = _FORCING * rho * self._level * accuracy
         self._age += 1
-        if self._age > _REFRESH or self._drift > _TOLERATED_DRIFT * min(goal, self._error):
+        if self._age > _REFRESH or self._drift > _TOLERATED_DRIFT * min(goal, self._residual_norm):
             self._data_part, self._age, self._drift = self._design.Phi.normal(self._x), 0, 0.0
         if self._K.is_scalar:
             combine(rho, pull, -rho * self._K.diagonal, self._x, pull)
@@ -74,6 +75,11 @@ class ConjugateGradients(LinearSolver):
         combine(1.0, pull, 1.0, self._design.project(target), pull)
         combine(1.0, pull, -1.0, self._data_part, pull)
         return self._iterate(pull, rho, goal, 1e-3, self._quick_gram(rho))
+
+    def approximate_solve(self, rhs: Vector, rho: float) -> Vector:
+        if rho != self._rho:
+            self._precondition, self._rho = self._preconditioner(rho), rho
+        return self._precondition(rhs)
 
     def _quick_gram(self, rho: float) -> single.SingleGram | None:
         """The single-precision product, once that pays and where it is accurate enough."""
@@ -86,19 +92,17 @@ class ConjugateGradients(LinearSolver):
 
     def _iterate(
         self, residual: Vector, rho: float, goal: float, reduction: float,
-        quick: single.SingleGram | None,
+        quick: single.SingleGram | None, most_steps: int = _MOST_STEPS,
     ) -> Vector:  # fmt: skip
         """Improve x until the residual is below `goal`, or has fallen by `reduction`."""
-        if rho != self._rho:
-            self._precondition, self._rho = self._preconditioner(rho), rho
-        self._error = norm(residual)
-        goal = max(min(goal, 0.5 * self._error), reduction * self._error)
+        self._residual_norm = norm(residual)
+        goal = max(min(goal, 0.5 * self._residual_norm), reduction * self._residual_norm)
         n = residual.size
         direction, alignment = np.zeros(n), np.inf
         self.last_steps = 0
-        while self._error > goal and self.last_steps < _MOST_STEPS:
+        while self._residual_norm > goal and self.last_steps < most_steps:
             self.last_steps += 1
-            preconditioned = self._precondition(residual)
+            preconditioned = self.approximate_solve(residual, rho)
             previous, alignment = alignment, dot(residual, preconditioned)
             if not alignment > 0:
                 raise ValueError(
@@ -119,12 +123,12 @@ class ConjugateGradients(LinearSolver):
                 break
             share, step = alignment / curvature, (direction, data_part, image)
             square = spread(cg.descend, n, n, share, step, (self._x, self._data_part, residual))
-            self._error = square**0.5
-            self._work += 40.0 * n + 100_000
+            self._residual_norm = square**0.5
+            self.work_done += 40.0 * n + 100_000
             if quick:
                 self._drift += single.ERROR * share * (size + self._design.curvature * length)
         self._steps += self.last_steps
-        self._error += self._drift
+        self._residual_norm += self._drift
         return self._x
 
     def _preconditioner(self, rho: float) -> Callable[[Vector], Vector]:

@@ -6,18 +6,19 @@ import numpy as np
 import scipy.sparse
 
 from admmkit.linsolve.banded import FREE_STEPS, BandSearch, may_be_banded
-from admmkit.linsolve.base import LinearSolver, LinearSystem
+from admmkit.linsolve.base import BuiltInSolver, System
 from admmkit.linsolve.cg import ConjugateGradients
 from admmkit.linsolve.deferred import Deferred
 from admmkit.linsolve.direct import Normal, OrthonormalRows, Woodbury
 from admmkit.linsolve.factor import envelope
+from admmkit.linsolve.low_rank import LowRankCorrection
 from admmkit.memory import fits, require_memory
 from admmkit.operators import single
 from admmkit.operators.design import is_wide
 from admmkit.operators.gram import add
-from admmkit.operators.maps import Gather
+from admmkit.operators.maps import Gather, can_be_stored
 
-Strategy = Callable[[LinearSystem], LinearSolver]
+Strategy = Callable[[System], BuiltInSolver]
 
 # The largest dense factorisation that beats CG: for a dense Φ, and for a sparse one.
 _LARGEST_DENSE = 6000
@@ -31,11 +32,15 @@ _MOST_DEFERRED = 500
 _LARGEST_MULTIPLIED_OUT = 500
 # Entries in a sparse factor: always allowed, and allowed for each unknown.
 _SMALL_FILL, _FILL = 3e6, 40
+# An operator is multiplied out only once CG has needed more than this many steps an update.
+_EASY_CG = 20
+# Woodbury's formula takes columns whose squared norms are up to this many times the typical one.
+_LARGEST_SUMMED = 1e8
 
 
-def automatic(system: LinearSystem) -> LinearSolver:
+def automatic(system: System) -> BuiltInSolver:
     """The closed form or a factorisation where one is cheap, and otherwise CG."""
-    design = system._design
+    design = system.design
     if design.is_fleeting and min(design.Phi.shape) > _ALWAYS_FACTORISED:
         m, n = design.Phi.shape
         work = _FACTORISATION_WORK * min(m, n) ** 2 * (m + n - min(m, n) / 2)
@@ -44,11 +49,26 @@ def automatic(system: LinearSystem) -> LinearSolver:
         return Deferred(system, lambda steps: _for_long_use(system) if steps > price else price)
     if not _has_closed_form(system) and may_be_banded(system):
         return Deferred(system, BandSearch(system), FREE_STEPS)
+    if _may_be_multiplied_out(system):
+        price = min(design.Phi.shape)
+        return Deferred(system, lambda steps: direct(system) if steps > price else price, _EASY_CG)
     return _for_long_use(system)
 
 
-def _for_long_use(system: LinearSystem) -> LinearSolver:
-    design, K = system._design, system._K
+def _may_be_multiplied_out(system: System) -> bool:
+    """Whether Φ is a small or thin operator, for which a factorisation could replace CG."""
+    design = system.design
+    if design.Phi.matrix is not None or design.preconditioner or _has_closed_form(system):
+        return False
+    is_known = system.K.is_explicit or system.n <= _LARGEST_MULTIPLIED_OUT
+    is_small = _suits_woodbury(system) or system.n <= _LARGEST_DENSE_FOR_SPARSE
+    return is_known and is_small and can_be_stored(design.Phi) and fits(_dense_bytes(system))
+
+
+def _for_long_use(system: System) -> BuiltInSolver:
+    design, K = system.design, system.K
+    if (corrected := _corrected(system, _for_long_use)) is not None:
+        return corrected
     if _has_closed_form(system):
         return OrthonormalRows(system)
     Phi = design.Phi.matrix
@@ -64,13 +84,15 @@ def _for_long_use(system: LinearSystem) -> LinearSolver:
     return ConjugateGradients(system)
 
 
-def direct(system: LinearSystem) -> LinearSolver:
+def direct(system: System) -> BuiltInSolver:
     """An exact x-update, for which an operator is turned into a matrix."""
+    if (corrected := _corrected(system, direct)) is not None:
+        return corrected
     if _has_closed_form(system):
         return OrthonormalRows(system)
     if stays_sparse(system):
         return Normal(system)
-    m, n = system._design.Phi.shape
+    m, n = system.design.Phi.shape
     require_memory(
         _dense_bytes(system),
         f'linear_solver="direct" on a Phi of shape ({m}, {n})',
@@ -79,11 +101,19 @@ def direct(system: LinearSystem) -> LinearSolver:
     return _factorised(system)
 
 
-def stays_sparse(system: LinearSystem) -> bool:
+def _corrected(system: System, strategy: Strategy) -> BuiltInSolver | None:
+    """A solver that keeps K's few dense rows out of any factorisation, if it has some."""
+    if system.K.dense_rows is None:
+        return None
+    base = strategy(System(system.design, system.K.without_dense_rows))
+    return ConjugateGradients(system) if base.is_iterative else LowRankCorrection(system, base)
+
+
+def stays_sparse(system: System) -> bool:
     """Whether ΦᵀΦ + ρK is sparse, with a sparse factor."""
-    design, K = system._design, system._K
+    design, K = system.design, system.K
     Phi = design.Phi.matrix
-    if not scipy.sparse.issparse(Phi) or not K.is_explicit:
+    if not scipy.sparse.issparse(Phi) or not K.is_explicit or K.dense_rows is not None:
         return False
     if isinstance(design.Phi, Gather) and K.is_diagonal:
         return True
@@ -98,23 +128,26 @@ def stays_sparse(system: LinearSystem) -> bool:
     return fill <= allowed and (fill <= 0.15 * system.n**2 or system.n <= 8)
 
 
-def _has_closed_form(system: LinearSystem) -> bool:
-    return system._K.is_scalar and system._K.is_definite and system._design.row_level is not None
+def _has_closed_form(system: System) -> bool:
+    return system.K.is_scalar and system.K.is_definite and system.design.row_level is not None
 
 
-def _suits_woodbury(system: LinearSystem) -> bool:
-    (m, n), K = system._design.Phi.shape, system._K
+def _suits_woodbury(system: System) -> bool:
+    (m, n), K = system.design.Phi.shape, system.K
     if not K.is_definite or not is_wide(m, n):
+        return False
+    # ΦΦᵀ adds the columns up, so one huge column would round the others away.
+    if system.design.spread[1] > _LARGEST_SUMMED:
         return False
     return K.is_diagonal or (K.is_explicit and scipy.sparse.issparse(K.matrix))
 
 
-def _factorised(system: LinearSystem) -> LinearSolver:
+def _factorised(system: System) -> BuiltInSolver:
     return Woodbury(system) if _suits_woodbury(system) else Normal(system)
 
 
-def _dense_bytes(system: LinearSystem) -> float:
-    Phi, K = system._design.Phi, system._K
+def _dense_bytes(system: System) -> float:
+    Phi, K = system.design.Phi, system.K
     m, n = Phi.shape
     by_woodbury = _suits_woodbury(system)
     copies = 3 * (Phi.matrix is None) + 2 * (by_woodbury and not K.is_diagonal)

@@ -5,7 +5,7 @@ import numpy as np
 from admmkit.arrays import NO_MATRIX, NO_VECTOR, Vector
 from admmkit.kernels.burst import Update
 from admmkit.kernels.vectors import combine
-from admmkit.linsolve.base import LinearSolver, LinearSystem
+from admmkit.linsolve.base import BuiltInSolver, System
 from admmkit.linsolve.factor import Pencil, factorise, structure
 from admmkit.operators.band import Band
 from admmkit.operators.maps import LinearMap, Matrix, dense
@@ -19,14 +19,14 @@ _REFINE_ABOVE = 1e7
 _LARGEST_COMPILED_FACTOR, _LARGEST_COMPILED_PHI = 1_000_000, 250_000
 
 
-class _Factorised(LinearSolver):
+class _Factorised(BuiltInSolver):
     """A solver whose updates use the factors of a pencil."""
 
     _pencil: Pencil
 
     def _count_solves(self, count: int) -> None:
-        self._work += count * self._pencil.latest.work
-        self._refactor_work = self._pencil.latest.making
+        self.work_done += count * self._pencil.latest.work
+        self.refactor_work = self._pencil.latest.making
 
 
 class Normal(_Factorised):
@@ -35,9 +35,9 @@ class Normal(_Factorised):
     `band` is ΦᵀΦ, where that has been read from an operator's products.
     """
 
-    def __init__(self, system: LinearSystem, band: Band | None = None) -> None:
+    def __init__(self, system: System, band: Band | None = None) -> None:
         super().__init__(system)
-        design, K = system._design, system._K
+        design, K = system.design, system.K
         gram = band or design.gram
         self._pencil = Pencil(
             gram,
@@ -47,9 +47,9 @@ class Normal(_Factorised):
         )
         kind = "dense" if isinstance(gram, np.ndarray) else structure(self._pencil.matrix(1))
         self.description = f"direct, {kind} ({system.n}×{system.n})"
-        self._start_from(None)
+        self.start_from(None)
 
-    def _start_from(self, x: Vector | None) -> None:
+    def start_from(self, x: Vector | None) -> None:
         self._x = np.zeros(self.system.n) if x is None else x
 
     def solve(self, rhs: Vector, rho: float) -> Vector:
@@ -59,7 +59,7 @@ class Normal(_Factorised):
         self._count_solves(1)
         return self._x
 
-    def _compiled_update(self, target: Vector, rho: float) -> Update | None:
+    def compiled_update(self, target: Vector, rho: float) -> Update | None:
         factor = self._pencil.at(rho)
         if (
             factor.arrays is None
@@ -67,9 +67,12 @@ class Normal(_Factorised):
             or factor.work > _LARGEST_COMPILED_FACTOR
         ):
             return None
-        return Update(*factor.arrays, self.system._design.project(target), NO_MATRIX, NO_VECTOR)
+        return Update(*factor.arrays, self.system.design.project(target), NO_MATRIX, NO_VECTOR)
 
-    def _count_compiled(self, steps: int) -> None:
+    def approximate_solve(self, rhs: Vector, rho: float) -> Vector:
+        return self._pencil.at(rho).solve(rhs)
+
+    def count_compiled(self, steps: int) -> None:
         self._count_solves(steps)
 
 
@@ -79,9 +82,9 @@ class Woodbury(_Factorised):
     With c = K⁻¹·pull, the solution is x = c + K⁻¹Φᵀw, where (ΦK⁻¹Φᵀ + ρI)w = target − Φc.
     """
 
-    def __init__(self, system: LinearSystem) -> None:
+    def __init__(self, system: System) -> None:
         super().__init__(system)
-        design, K = system._design, system._K
+        design, K = system.design, system.K
         self._Phi, matrix = design.Phi, design.Phi.explicit
         if K.is_diagonal:
             inverse = 1 / K.diagonal
@@ -99,7 +102,13 @@ class Woodbury(_Factorised):
         self._fitted: Vector | None = None
         self.description = f"direct, {kind} by Woodbury ({G.shape[0]}×{G.shape[0]})"
 
-    def _update(self, target: Vector, pull: Vector, rho: float, accuracy: float) -> Vector:
+    def solve(self, rhs: Vector, rho: float) -> Vector:
+        fitted = self._fitted
+        x = self.x_update(np.zeros(self._Phi.shape[0]), rhs / rho, rho, 0.0)
+        self._fitted = fitted
+        return x
+
+    def x_update(self, target: Vector, pull: Vector, rho: float, accuracy: float) -> Vector:
         factor, x = self._pencil.at(rho), self._divide(pull)
         for _ in range(1 if self._trace < _REFINE_ABOVE * rho else 3):
             w = factor.solve(target - self._Phi.forward(x))
@@ -109,49 +118,56 @@ class Woodbury(_Factorised):
         self._fitted = target
         return x
 
-    def _compiled_update(self, target: Vector, rho: float) -> Update | None:
-        K, factor = self.system._K, self._pencil.at(rho)
+    def compiled_update(self, target: Vector, rho: float) -> Update | None:
+        K, factor = self.system.K, self._pencil.at(rho)
         if factor.arrays is None or not K.is_diagonal or self._trace >= _REFINE_ABOVE * rho:
             return None
         return _wide_update(factor.arrays, target, self._Phi, K.diagonal)
 
-    def _count_compiled(self, steps: int) -> None:
+    def count_compiled(self, steps: int) -> None:
         self._count_solves(steps)
         self._Phi.count_both(steps)
 
-    def _prediction(self) -> Vector | None:
+    def last_prediction(self) -> Vector | None:
         return self._fitted
 
 
-class OrthonormalRows(LinearSolver):
+class OrthonormalRows(BuiltInSolver):
     """Woodbury's formula where ΦΦᵀ = cI and K = κI, which leaves nothing to factorise."""
 
     description = "direct, in closed form (Phi has orthonormal rows)"
 
-    def __init__(self, system: LinearSystem) -> None:
+    def __init__(self, system: System) -> None:
         super().__init__(system)
         self._Phi, self._level, self._kappa = (
-            system._design.Phi,
-            system._design.row_level,
-            system._K.diagonal,
+            system.design.Phi,
+            system.design.row_level,
+            system.K.diagonal,
         )
         self._last: tuple[Vector, float, Vector] | None = None
 
-    def _update(self, target: Vector, pull: Vector, rho: float, accuracy: float) -> Vector:
+    def solve(self, rhs: Vector, rho: float) -> Vector:
+        shift = rho * self._kappa
+        return (rhs - self._Phi.normal(rhs) / (self._level + shift)) / shift
+
+    def approximate_solve(self, rhs: Vector, rho: float) -> Vector:
+        return rhs / (self.system.design.curvature + rho * self._kappa)
+
+    def x_update(self, target: Vector, pull: Vector, rho: float, accuracy: float) -> Vector:
         w, scale = self._Phi.forward(pull), 1 / (self._level + rho * self._kappa)
         combine(scale, target, -scale / self._kappa, w, w)
         combine(1 / self._kappa, pull, 1.0, self._Phi.adjoint(w), pull)
         self._last = target, rho * self._kappa, w
         return pull
 
-    def _compiled_update(self, target: Vector, rho: float) -> Update | None:
+    def compiled_update(self, target: Vector, rho: float) -> Update | None:
         scales = np.full(target.size, 1 / (self._level / self._kappa + rho))
         return _wide_update((NO_MATRIX, scales), target, self._Phi, self._kappa)
 
-    def _count_compiled(self, steps: int) -> None:
+    def count_compiled(self, steps: int) -> None:
         self._Phi.count_both(steps)
 
-    def _prediction(self) -> Vector | None:
+    def last_prediction(self) -> Vector | None:
         if self._last is None:
             return None
         target, rho, w = self._last

@@ -94,7 +94,7 @@ def _factorise(matrix: Any) -> Factor:
     if kind == "dense":
         lower = np.ascontiguousarray(np.linalg.cholesky(dense(matrix).T))
         making = n * n * (10 + n / 25)
-        return Factor(lambda b: _substitute(lower.T, b), n * n, making, (lower, NO_VECTOR))
+        return Factor(lambda b: substitute(lower.T, b), n * n, making, (lower, NO_VECTOR))
     if kind == "sparse":
         lu = splu(
             scipy.sparse.csc_matrix(matrix),
@@ -118,7 +118,8 @@ def _factorise(matrix: Any) -> Factor:
     )
 
 
-def _substitute(upper: Vector, b: Vector) -> Vector:
+def substitute(upper: Vector, b: Vector) -> Vector:
+    """(UᵀU)⁻¹b, for the upper triangular U."""
     if b.ndim == 2:
         return scipy.linalg.cho_solve((upper, False), b, check_finite=False)
     return dtrsv(upper, dtrsv(upper, b, trans=1), overwrite_x=1)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from admmkit.linsolve.base import LinearSolver
+from admmkit.linsolve.base import BuiltInSolver
 from admmkit.operators.design import Design
 from admmkit.operators.maps import Gather, Identity, Matrix
 from admmkit.values import same
@@ -15,15 +15,15 @@ class KeptSolver:
     """The last solver that was asked for."""
 
     def __init__(self) -> None:
-        self._solver: LinearSolver | None = None
+        self._solver: BuiltInSolver | None = None
         self._key: list[tuple[Any, ...]] = []
 
     def get(
-        self, design: Design, key: list[tuple[Any, ...]], make: Callable[[], LinearSolver]
-    ) -> LinearSolver:
+        self, design: Design, key: list[tuple[Any, ...]], make: Callable[[], BuiltInSolver]
+    ) -> BuiltInSolver:
         """The solver for `design` and the K that the weights and maps in `key` define."""
         kept = self._solver
-        if kept is None or kept.system._design is not design or not _same_keys(key, self._key):
+        if kept is None or kept.system.design is not design or not _same_keys(key, self._key):
             kept = self._solver = None  # Free the old factorisation before making the new one.
             kept = self._solver = make()
             self._key = key

@@ -46,10 +46,6 @@ class Loss(Value):
         """The least t for which f*(u/t) is finite."""
         return 0.0
 
-    def _dual_room(self, u: Vector, y: Vector) -> Vector | None:
-        """How far each entry of u may move, where scaling cannot keep f* finite. None: freely."""
-        return None
-
     def jacobian(self, v: Vector, y: Vector, step: float) -> Jacobian:
         """The derivative of the prox at v."""
         raise NotImplementedError
@@ -106,9 +102,6 @@ class AtData(Penalty):
 
     def dual_norm(self, u: Vector) -> float:
         return self.loss.dual_norm(u, self.y)
-
-    def dual_room(self, u: Vector) -> Vector | None:
-        return self.loss._dual_room(u, self.y)
 
     def jacobian(self, v: Vector, step: float) -> Jacobian:
         return self.loss.jacobian(v, self.y, step)

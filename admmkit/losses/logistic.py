@@ -54,10 +54,6 @@ class LogisticLoss(RowWeighted):
     def dual_norm(self, u: Vector, y: Vector) -> float:
         return float(np.max(-_signs(y) * u / self._weights))
 
-    def _dual_room(self, u: Vector, y: Vector) -> Vector:
-        doubt = np.clip(-_signs(y) * u / self._weights, 0, 1)
-        return 4 * doubt * (1 - doubt)
-
     def jacobian(self, v: Vector, y: Vector, step: float) -> Jacobian:
         prediction = self.prox(v, y, step)
         return Jacobian(1 / (1 + step * self._weights * expit(prediction) * expit(-prediction)))

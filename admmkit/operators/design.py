@@ -4,15 +4,12 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import scipy.sparse
 
 from admmkit.arrays import Vector
-from admmkit.kernels.vectors import dot, squared_distance, typical_and_least
+from admmkit.kernels.vectors import dot, squared_distance, summarise_positive
 from admmkit.operators import probes
-from admmkit.operators.maps import EPSILON, Gather, Identity, LinearMap, Matrix, compose
+from admmkit.operators.maps import EPSILON, Gather, Identity, LinearMap, rescaled
 
-# Columns are alike while no squared norm is this many times below the typical one.
-_ALIKE = 20.0
 # A worst case. The usual error is a hundred times smaller.
 _MISFIT_ERROR = 3e-12
 
@@ -80,22 +77,24 @@ class Design:
             return self._row_gram[0] * m / n or 1.0
         if isinstance(self.Phi, Identity):
             return 1.0
-        return self._typical_and_least[0]
+        return self._column_summary[0]
 
     @cached_property
-    def _typical_and_least(self) -> tuple[float, float]:
-        return typical_and_least(self.column_squares)
+    def _column_summary(self) -> tuple[float, float, float]:
+        return summarise_positive(self.column_squares)
 
     @cached_property
-    def slackness(self) -> Vector | None:
-        """How many times flatter than is typical each column is, or None if all are alike."""
+    def spread(self) -> tuple[float, float]:
+        """The least and the largest squared norm of a column that is not zero, over the typical."""
         if isinstance(self.Phi, Gather) or (self.Phi.matrix is None and self.row_level is not None):
-            return None
-        if _ALIKE * self._typical_and_least[1] >= self.curvature:
-            return None
-        squares = self.column_squares
-        slackness = self.curvature / np.where(squares > 0, squares, self.curvature)
-        return slackness if slackness.max() > _ALIKE else None
+            return 1.0, 1.0
+        typical, least, largest = self._column_summary
+        return least / typical, largest / typical
+
+    @cached_property
+    def column_norms(self) -> Vector | float:
+        """One number if all columns are known to be alike."""
+        return self.curvature**0.5 if self.spread == (1.0, 1.0) else np.sqrt(self.column_squares)
 
     @cached_property
     def gram(self) -> Any:
@@ -117,12 +116,14 @@ class Design:
     def in_units(self, units: Vector) -> "Design":
         """The design for x/units, which is kept, with its factorisations, while they stay."""
         if self._rescaled is None or not np.array_equal(self._rescaled[0], units):
-            Phi = compose(self.Phi, Matrix(scipy.sparse.diags_array(units, format="csr")))
+            Phi = rescaled(self.Phi, None, units)
             Phi.tally = self.Phi.tally
             design = Design(
                 Phi, dims=self.dims, is_complex=self.is_complex, is_reused=self.is_reused
             )
-            design.column_squares, design.curvature = self.column_squares * units**2, self.curvature
+            design.is_fleeting = self.is_fleeting
+            design.column_squares = self.column_squares * units**2
+            design.curvature = self._column_summary[0]
             self._rescaled = units, design
         return self._rescaled[1]
 

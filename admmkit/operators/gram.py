@@ -7,9 +7,15 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from admmkit.arrays import Vector
+from admmkit.arrays import Mask, Vector
 from admmkit.operators import probes
-from admmkit.operators.maps import Gather, LinearMap, dense
+from admmkit.operators.maps import Gather, LinearMap, Matrix, dense
+
+Term = tuple[float, LinearMap]
+
+# A K of up to this size may as well be dense. In a larger one, a row is dense if it fills this many
+# entries for each unknown, and such rows are few up to this share of the unknowns.
+_ALWAYS_FILLED, _FILL, _FEW_ROWS = 300, 10, 0.1
 
 
 class Gram:
@@ -21,19 +27,28 @@ class Gram:
         Each weight ωᵢ with its map Aᵢ.
     n : int
         The length of x.
+
+    Attributes
+    ----------
+    dense_rows : ndarray or None
+        The few rows V, as of a constraint on a sum, whose VᵀV would fill K. They are kept apart
+        where K is large.
     """
 
-    def __init__(self, terms: Iterable[tuple[float, LinearMap]], n: int) -> None:
+    def __init__(self, terms: Iterable[Term], n: int) -> None:
         self.n = n
         self.diagonal: Any = 0.0
-        self._matrices: list[tuple[float, LinearMap]] = []
-        self._operators: list[tuple[float, LinearMap]] = []
-        for weight, A in terms:
+        self._matrices: list[Term] = []
+        self._operators: list[Term] = []
+        self._terms, self.dense_rows = _without_dense_rows(list(terms), n)
+        for weight, A in self._terms:
             diagonal = diagonal_of_gram(A)
             if diagonal is not None:
                 self.diagonal = self.diagonal + np.float64(weight) * diagonal
             else:
                 (self._operators if A.matrix is None else self._matrices).append((weight, A))
+        if self.dense_rows is not None:
+            self._matrices.append((1.0, Matrix(self.dense_rows)))
         levels = np.asarray(self.diagonal)
         lowest, highest = (levels.min(), levels.max()) if levels.ndim else (self.diagonal,) * 2
         if lowest == highest:
@@ -42,6 +57,10 @@ class Gram:
         self.is_explicit = not self._operators
         self.is_diagonal = not (self._matrices or self._operators)
         self.is_scalar = self.is_diagonal and lowest == highest
+
+    @cached_property
+    def without_dense_rows(self) -> "Gram":
+        return self if self.dense_rows is None else Gram(self._terms, self.n)
 
     def apply(self, x: Vector) -> Vector:
         out = self.diagonal * x
@@ -65,11 +84,35 @@ class Gram:
                 diagonal = diagonal + weight * probes.gram_diagonal(A)
         return self._sum(sparse_terms, diagonal)
 
-    def _sum(self, terms: list[tuple[float, LinearMap]], diagonal: Any) -> Any:
+    def _sum(self, terms: list[Term], diagonal: Any) -> Any:
         total = scipy.sparse.diags_array(np.full(self.n, diagonal), format="csr")
         for weight, A in terms:
             total = add(total, weight * (A.explicit.T @ A.explicit))
         return total
+
+
+def _without_dense_rows(terms: list[Term], n: int) -> tuple[list[Term], Vector | None]:
+    """The terms less their dense rows, and those rows times √ω, if they are few."""
+    if n <= _ALWAYS_FILLED:
+        return terms, None
+    masks = [dense_row_mask(A) for _, A in terms]
+    if not 0 < sum(np.count_nonzero(mask) for mask in masks) <= _FEW_ROWS * n:
+        return terms, None
+    rest, rows = [], []
+    for (weight, A), mask in zip(terms, masks, strict=True):
+        if mask.any():
+            rows.append(weight**0.5 * dense(A.matrix[mask]))
+        if not mask.all():
+            rest.append((weight, Matrix(A.matrix[~mask]) if mask.any() else A))
+    return rest, np.vstack(rows)
+
+
+def dense_row_mask(A: LinearMap) -> Mask:
+    """The stored rows that would each put more than a few entries an unknown into AᵀA."""
+    if not isinstance(A, Matrix):
+        return np.zeros(1, dtype=bool)
+    counts = np.full(A.shape[0], A.shape[1]) if A.is_dense else np.diff(A.matrix.tocsr().indptr)
+    return counts > (_FILL * A.shape[1]) ** 0.5
 
 
 def diagonal_of_gram(A: LinearMap) -> Vector | float | None:

@@ -17,8 +17,11 @@ from admmkit.arrays import Indices, Mask, Vector
 from admmkit.kernels import vectors
 
 EPSILON = float(np.finfo(np.float64).eps)
-#: The most entries of an operator that Newton's method will compute.
+#: The most entries of an operator that a hard problem may have computed.
 LARGEST_MULTIPLIED_OUT = 1_000_000
+# One that takes so few products to multiply out may have this many.
+_THIN, _LARGEST_IF_THIN = 500, 25_000_000
+_SIGN_PROBES = 4
 
 
 class LinearMap:
@@ -204,6 +207,45 @@ def compose(outer: LinearMap, inner: LinearMap) -> LinearMap:
     if inner.matrix is None:
         product.tally = inner.tally
     return product
+
+
+def can_be_stored(A: LinearMap) -> bool:
+    """Whether A has its entries, or is small enough to be multiplied out when that helps."""
+    if isinstance(A, Gather) or A.matrix is not None:
+        return True
+    most = _LARGEST_IF_THIN if min(A.shape) <= _THIN else LARGEST_MULTIPLIED_OUT
+    return A.shape[0] * A.shape[1] <= most
+
+
+def rescaled(A: LinearMap, rows: Vector | None, columns: Vector | None) -> LinearMap:
+    """diag(rows)·A·diag(columns), where None stands for ones."""
+    left, right = (1.0 if factors is None else factors for factors in (rows, columns))
+    if A.matrix is None:
+        scaled = Products(
+            A.shape, lambda x: left * A.forward(right * x), lambda y: right * A.adjoint(left * y),
+            A.precision,
+        )  # fmt: skip
+        scaled.tally = A.tally
+        return scaled
+    matrix = A.matrix if columns is None else A.matrix * columns
+    matrix = matrix if rows is None else matrix * rows[:, None]
+    return Matrix(matrix if isinstance(matrix, np.ndarray) else matrix.tocsr())
+
+
+def transposed(A: LinearMap) -> LinearMap:
+    if A.matrix is not None:
+        return Matrix(A.matrix.T)
+    return Products((A.shape[1], A.shape[0]), A.adjoint, A.forward, A.precision)
+
+
+def magnitudes(A: LinearMap, x: Vector) -> Vector:
+    """|A|·|x|, the size of the terms that each entry of Ax sums. For an operator, about that."""
+    if isinstance(A, Gather):
+        return A.forward(np.abs(x))
+    if A.matrix is not None:
+        return abs(A.matrix) @ np.abs(x)
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], (_SIGN_PROBES, x.size))
+    return np.max([np.abs(A.forward(x * flips)) for flips in signs], axis=0)
 
 
 def simplest(matrix: Any) -> LinearMap:

@@ -10,8 +10,8 @@ from admmkit.operators.maps import Matrix
 
 # A smaller matrix stays in the cache anyway, and a larger one is not worth its copy's memory.
 _FEWEST_ENTRIES, _MOST_ENTRIES = 200_000, 2**26
-# No column's squared norm may be this many times the typical one, or the range is too narrow.
-_WIDEST_RANGE = 1e12
+# The squared norms of the columns must be within these multiples of the typical one.
+_FLATTEST, _WIDEST_RANGE = 0.05, 1e12
 #: A generous figure for the error of a product, relative to its size plus a typical column's share.
 ERROR = 1e-6
 #: About how much faster it is.
@@ -24,8 +24,8 @@ def suits_single(design: Design) -> bool:
         return False
     if not (_FEWEST_ENTRIES <= Phi.cost <= _MOST_ENTRIES and fits(4 * Phi.cost)):
         return False
-    are_alike = design.slackness is None
-    return are_alike and design.column_squares.max() <= _WIDEST_RANGE * design.curvature
+    least, largest = design.spread
+    return least >= _FLATTEST and largest <= _WIDEST_RANGE
 
 
 class SingleGram:

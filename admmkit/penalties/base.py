@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from admmkit.arrays import Mask, Vector, as_number, as_numbers, brief
+from admmkit.arrays import Indices, Mask, Vector, as_number, as_numbers, brief, plain_shape
 from admmkit.operators.user import apply_chain, as_operand
 from admmkit.values import Value, code
 
@@ -171,6 +171,18 @@ class Penalty(Value):
         """
         raise NotImplementedError
 
+    def in_units(self, units: Vector) -> Penalty:
+        """z ↦ g(units·z), with a prox of its own, for one positive unit an entry.
+
+        The units are equal within each of the `unit_groups`. Declaring this lets the engine
+        equilibrate the columns of Φ, or the rows of A, that the penalty acts on.
+        """
+        raise NotImplementedError
+
+    def unit_groups(self, n: int) -> Indices:
+        """A label for each entry, equal where `in_units` needs one unit. By default all differ."""
+        return np.arange(n)
+
     def scaled(self, factor: float) -> Penalty:
         """``factor * self``. Override it to fold the factor into a weight."""
         return Composition(factor, self, ())
@@ -241,8 +253,9 @@ class Composition(Penalty):
     def then(self, operator: Any) -> Composition:
         if self.operators and self.operators[-1].shape[1] != operator.shape[0]:
             raise ValueError(
-                f"An operator of shape {self.operators[-1].shape} cannot follow one of shape "
-                f"{operator.shape}. In p @ A @ B, A needs a column for each row of B."
+                f"An operator of shape {plain_shape(self.operators[-1].shape)} cannot follow one of "
+                f"shape {plain_shape(operator.shape)}. In p @ A @ B, A needs a column for each row "
+                "of B."
             )
         return Composition(self.scale, self.penalty, (*self.operators, operator))
 

@@ -133,3 +133,6 @@ class SizedBox(Sized):
 
     def restrict(self, kept: Mask) -> Penalty:
         return SizedBox(self.name, subset(self.lower, kept), subset(self.upper, kept))
+
+    def in_units(self, units: Vector) -> Penalty:
+        return SizedBox(self.name, self.lower / units, self.upper / units)

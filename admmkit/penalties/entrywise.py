@@ -78,6 +78,9 @@ class SizedL1(Sized):
     def restrict(self, kept: Mask) -> Penalty:
         return SizedL1(subset(self.weights, kept))
 
+    def in_units(self, units: Vector) -> Penalty:
+        return SizedL1(self.weights * units)
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SquaredL2(Weighted):
@@ -129,3 +132,6 @@ class SizedSquares(Sized):
 
     def restrict(self, kept: Mask) -> Penalty:
         return SizedSquares(subset(self.weights, kept))
+
+    def in_units(self, units: Vector) -> Penalty:
+        return SizedSquares(self.weights * units**2)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from admmkit.arrays import NO_INTEGERS, Mask, Vector, is_any
+from admmkit.arrays import NO_INTEGERS, Indices, Mask, Vector, is_any
 from admmkit.kernels import fusion, proxes
 from admmkit.kernels.threads import piece_count, run_all
 from admmkit.operators.maps import Gather
@@ -117,6 +117,12 @@ class SizedFusion(Sized):
         if at.size < 2:
             return NOTHING
         return SizedFusion(np.where(np.diff(at) == 1, subset(self.weights, at[:-1]), 0.0))
+
+    def unit_groups(self, n: int) -> Indices:
+        return np.append(0, np.cumsum(np.broadcast_to(self.weights == 0, n - 1)))
+
+    def in_units(self, units: Vector) -> Penalty:
+        return SizedFusion(self.weights * units[:-1])
 
 
 def fusion_from(weights: Vector, matrix: Any) -> Penalty | None:

@@ -1,6 +1,6 @@
 """Sums of the Euclidean norms of groups."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -181,3 +181,11 @@ class SizedGroups(Sized):
         indices = None if self.indices is None else (np.cumsum(kept) - 1)[self.indices[stays]]
         weights = subset(self.weights, sizes > 0)
         return SizedGroups(self.name, weights, pointers, indices, self.is_complex)
+
+    def unit_groups(self, n: int) -> Indices:
+        group = self._group_of_entries(n)
+        return np.where(group < 0, self.pointers.size + np.arange(n), group)
+
+    def in_units(self, units: Vector) -> Penalty:
+        firsts = self.pointers[:-1] if self.indices is None else self.indices[self.pointers[:-1]]
+        return replace(self, weights=self.weights * units[firsts])

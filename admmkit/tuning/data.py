@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from admmkit.arrays import Indices, Vector, as_pairs
-from admmkit.inputs import Inputs
 from admmkit.kernels.vectors import norm
 from admmkit.losses import Loss, SquaredLoss
 from admmkit.losses.base import RowWeighted
 from admmkit.operators.maps import LinearMap
+from admmkit.problem.inputs import Inputs
 
 _GRADIENT_STEPS = 100
 

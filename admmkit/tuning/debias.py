@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from admmkit import checks
 from admmkit.arrays import Vector, as_numbers, require_finite
 from admmkit.engine.result import Result
 from admmkit.losses import Loss
 from admmkit.losses.base import RowWeighted
 from admmkit.penalties.base import NOTHING
+from admmkit.problem import checks
 from admmkit.tuning.data import Data
 from admmkit.tuning.subspace import fit_within, tied_basis
 from admmkit.values import code

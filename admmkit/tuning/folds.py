@@ -69,9 +69,11 @@ def _rows_of(Phi: Any, rows: Indices, m: int) -> Any:
         return pick
     if not is_operator(Phi):
         return as_matrix(Phi, "Phi")[rows]
-    return LinearOperator(
+    wrapper = LinearOperator(
         (rows.size, Phi.shape[1]),
         lambda x: np.ravel(Phi.matvec(x))[rows],
         lambda r: Phi.rmatvec((pick.T @ r).astype(r.dtype)),
         dtype=getattr(Phi, "dtype", None) or float,
     )
+    wrapper.whole = Phi  # Its parts are searched for one that splits complex numbers.
+    return wrapper

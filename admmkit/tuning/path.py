@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from admmkit import checks
 from admmkit.arrays import Mask, Vector, as_number, as_numbers, brief
 from admmkit.engine.result import Result
 from admmkit.engine.state import State
 from admmkit.losses import Loss
 from admmkit.penalties import Penalty
+from admmkit.problem import checks
 from admmkit.progress import progress_bar
 from admmkit.tuning.series import Series
 from admmkit.tuning.threshold import lambda_max

@@ -5,7 +5,7 @@ import warnings
 from typing import Any
 
 from admmkit.engine.result import ConvergenceWarning, Result
-from admmkit.problem import MAX_ITER, Problem
+from admmkit.problem.solving import MAX_ITER, Problem
 
 _OF_PROBLEM = ("real", "linear_solver", "preconditioner")
 _OF_SOLVE = tuple(inspect.signature(Problem.solve).parameters)[2:]
@@ -24,8 +24,8 @@ class Series:
         self._controls = options
         self._count, self._failures = 0, list[str]()
 
-    def problem(self, Phi: Any, y: Any, penalty: Any, loss: Any, with_gap: bool = False) -> Problem:
-        return Problem(Phi, y, penalty, loss=loss, is_reused=True, with_gap=with_gap, **self._setup)
+    def problem(self, Phi: Any, y: Any, penalty: Any, loss: Any) -> Problem:
+        return Problem(Phi, y, penalty, loss=loss, is_reused=True, **self._setup)
 
     def solve(self, problem: Problem, penalty: Any, start: Any = None, **defaults: Any) -> Result:
         """Solve from `start`, or else as the caller asked. The caller's options beat `defaults`."""

@@ -14,7 +14,7 @@ from admmkit.engine.result import ConvergenceWarning
 from admmkit.losses import SquaredLoss
 from admmkit.operators.maps import Gather, LinearMap, Products, dense
 from admmkit.penalties.base import NOTHING, Composition, Penalty
-from admmkit.problem import Problem
+from admmkit.problem.solving import Problem
 from admmkit.tuning.data import Column
 from admmkit.tuning.series import uninterrupted
 

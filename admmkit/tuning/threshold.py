@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from admmkit import checks
 from admmkit.arrays import Vector, as_pairs, brief
-from admmkit.engine.plan import Planner
+from admmkit.engine.planning.plan import Planner
 from admmkit.engine.result import ConvergenceWarning, Result
 from admmkit.kernels.vectors import dot, norm
 from admmkit.losses import Loss
 from admmkit.operators.maps import Identity
 from admmkit.operators.probes import noise
 from admmkit.penalties.base import NOTHING, Penalty
-from admmkit.problem import Problem
+from admmkit.problem import checks
+from admmkit.problem.solving import Problem
 from admmkit.tuning.balance import finite_value
 from admmkit.tuning.data import Column, Data
 from admmkit.tuning.free_part import free_part, only_dual, parts_of

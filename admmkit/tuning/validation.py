@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from admmkit import checks
 from admmkit.arrays import Vector, brief
 from admmkit.engine.blocks import Block
-from admmkit.engine.plan import Planner
+from admmkit.engine.planning.plan import Planner
 from admmkit.engine.result import Result
 from admmkit.losses import Loss
 from admmkit.penalties.base import NOTHING, Composition, Penalty
+from admmkit.problem import checks
 from admmkit.progress import progress_bar
 from admmkit.tuning.balance import balancing_factor, has_weight
 from admmkit.tuning.data import Data
@@ -162,7 +162,7 @@ def cross_validate(
     start = search.best_x.reshape(data.shape)
     del search, parts  # Their factorisations make room for the last one.
     result = series.solve(
-        series.problem(Phi, y, tuned, loss, with_gap=True), tuned, start if start.any() else None
+        series.problem(Phi, y, tuned, loss), tuned, start if start.any() else None
     )
     series.warn()
     if complaint:

@@ -9,7 +9,7 @@ from pylops.signalprocessing import DCT, DWT, DWT2D
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import admmkit as ak
-from admmkit.engine.plan import Planner
+from admmkit.engine.planning.plan import Planner
 from admmkit.operators import probes
 from admmkit.operators.band import gram_band
 from admmkit.operators.user import Operand

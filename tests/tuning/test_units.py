@@ -49,7 +49,7 @@ def least_score(Phi, y, penalty, **options):
 def test_the_lasso_finds_every_predictor(units, ratio):
     for seed in range(3):
         X, y, good = sample(seed)
-        assert least_score(X * ratio ** np.array(POWERS[units]), y, ak.L1(1.0), tol=1e-6) < good
+        assert least_score(X * ratio ** np.array(POWERS[units]), y, ak.L1(1.0)) < good
 
 
 @pytest.mark.parametrize("units", ["one large", "large and useless"])

@@ -1,0 +1,129 @@
+"""The whole solve: `Engine.solve` chooses the route, and `run` iterates until the rule is met."""
+
+from admmkit.arrays import is_any
+from admmkit.engine.goal import Goal, Status
+from admmkit.engine.monitor import Monitor
+from admmkit.engine.newton.hessian import Hessian
+from admmkit.engine.newton.polish import Polish
+from admmkit.engine.planning.equilibration import Equilibration
+from admmkit.engine.planning.zero import zero_solution
+from admmkit.engine.state import Outcome, State
+from admmkit.engine.step.admm import Admm
+from admmkit.engine.step.compiled import Stepper
+from admmkit.engine.step.progress import Tracker
+from admmkit.engine.step.rho import RhoTuner, natural_rho, starting_rho
+from admmkit.engine.step.split import Split
+from admmkit.engine.step.start import first_iterate, is_misleading, last_state
+from admmkit.engine.stopping.answer import Answer
+from admmkit.engine.stopping.rule import StoppingRule
+from admmkit.engine.stopping.schedule import Schedule
+from admmkit.engine.task import Task
+from admmkit.engine.working_set.rounds import WorkingSet, suits_working_set
+from admmkit.linsolve.base import System
+from admmkit.linsolve.choose import Strategy
+from admmkit.linsolve.kept import KeptSolver
+from admmkit.operators.columns import Columns
+from admmkit.operators.design import Design
+
+
+def run(admm: Admm, natural: float, goal: Goal, monitor: Monitor, start: State | None) -> Outcome:
+    """Step, check now and then, and end when the rule or a limit says so.
+
+    `natural` is the ρ that scales as the problem does.
+    """
+    hessian = Hessian(admm.split)
+    stepper, tuner, polish = Stepper(admm), RhoTuner(admm, natural), Polish(admm, hessian, natural)
+    schedule, tracker = Schedule(admm), Tracker(admm)
+    answer, rule = Answer(admm, goal.tol, start and start.x), StoppingRule(admm, goal, hessian)
+    status = None
+    try:
+        while status is None:
+            most = min(schedule.next_look - admm.steps, monitor.unwatched)
+            steps = polish.step() if polish.is_running else stepper.step(most, schedule.promising)
+            limit = monitor.count(steps, admm.rho, answer.current_x)
+            if not (limit or polish.is_running or schedule.is_due()):
+                continue
+            point, progress = answer.check(tracker)
+            monitor.record(
+                point.objective, progress.primal_residual, progress.dual_residual, admm.rho
+            )
+            status = rule.verdict(point, progress, polish.is_running) or limit
+            if status is Status.STALLED and not limit and rule.is_resolvable and polish.rescues():
+                status = rule.resume()
+            schedule.checked(rule.shortfall)
+            allowed = goal.tol * abs(point.objective)
+            if not status and (
+                polish.takes_over(rule.shortfall, progress.guess) or tuner.adapt(progress, allowed)
+            ):
+                schedule.restart()
+                stepper.restart()
+    except KeyboardInterrupt:
+        admm.split.prox(admm.s, admm.rho, admm.z)
+        answer.check(tracker)
+        status = Status.INTERRUPTED
+    point = answer.final(is_converged=status is Status.CONVERGED)
+    status, bound, dual = rule.conclusion(point, status)
+    notes = [f"x-update: {admm.solver.description}"]
+    notes += ["steps taken in a compiled loop"] * admm.is_compiled
+    notes += [f"polished by {polish.steps} Newton steps"] * bool(polish.steps)
+    return Outcome(point, status, bound, last_state(admm, answer.latest.x, natural), notes, dual)
+
+
+class Engine:
+    """Solves tasks, and keeps what they can share: factorisations, and picks of columns.
+
+    Parameters
+    ----------
+    strategy : callable
+        Builds the x-update.
+    may_rescale, may_shorten, may_pick_columns : bool
+        Whether the x-update may be given another system than the caller's: equilibrated, none at
+        all where x = 0, or that of a working set.
+    """
+
+    def __init__(
+        self, strategy: Strategy, *, may_rescale: bool, may_shorten: bool, may_pick_columns: bool
+    ) -> None:
+        self._strategy, self._kept = strategy, KeptSolver()
+        self._may_rescale, self._may_shorten = may_rescale, may_shorten
+        self._may_pick_columns = may_pick_columns
+        self._columns: dict[Design, Columns] = {}
+
+    def solve(
+        self, task: Task, goal: Goal, monitor: Monitor, start: State | None, rho: float | None
+    ) -> Outcome:
+        """Solve from `start`, or cold. A given `rho` replaces the usual starting value."""
+        is_at_zero = start is None or not is_any(start.x)
+        if is_at_zero and self._may_shorten and (zero := zero_solution(task, goal, monitor)):
+            return zero
+        if self._may_pick_columns and suits_working_set(task):
+            if task.design not in self._columns:
+                self._columns[task.design] = Columns(task.design)
+            rounds = WorkingSet(task, self._equilibrated, self._columns[task.design], monitor)
+            return rounds.solve(goal, start, rho)
+        if start and not is_at_zero and is_misleading(task, task.loss_of(start.x)):
+            start = None
+        return self._equilibrated(task, goal, monitor, start, rho)
+
+    def _equilibrated(
+        self, task: Task, goal: Goal, monitor: Monitor, start: State | None, rho: float | None
+    ) -> Outcome:
+        scaling = Equilibration.of(task) if self._may_rescale else None
+        if scaling is None:
+            return self._by_admm(task, goal, monitor, start, rho)
+        start = start and scaling.scaled_state(start)
+        with monitor.seen_through(scaling.unscaled_x):
+            return scaling.unscaled(self._by_admm(scaling.task, goal, monitor, start, rho))
+
+    def _by_admm(
+        self, task: Task, goal: Goal, monitor: Monitor, start: State | None, rho: float | None
+    ) -> Outcome:
+        split = Split(task)
+        natural = natural_rho(split)
+        start = start and start.at_scale(natural)
+        terms = [(block.weight, block.A) for block in split.blocks if block is not split.loss]
+        solver = self._kept.get(
+            task.design, terms, lambda: self._strategy(System(task.design, split.K))
+        )
+        admm = first_iterate(split, solver, starting_rho(split, natural, start, rho), start)
+        return run(admm, natural, goal, monitor, start)

@@ -1,0 +1,58 @@
+"""Safeguarded Anderson acceleration of the map s ↦ s + α·r(s)."""
+
+import numpy as np
+
+from admmkit.engine.step.admm import Admm
+from admmkit.kernels import anderson
+from admmkit.kernels.threads import is_short, spread
+from admmkit.kernels.vectors import combine
+
+# Passes over the history of a long state take time, which only the cost of CG makes up for.
+_MEMORY, _MEMORY_IF_LONG, _LONG = 10, 6, 200_000
+# The history never takes more than this many bytes, and is dropped if that leaves too little.
+_HISTORY_BYTES = 2**29
+_LEAST_MEMORY = 3
+# Longer histories are kept in single precision, as passes over them are bound by memory.
+_DOUBLE_UP_TO = 10_000
+
+
+class Anderson:
+    """Mixes the last few steps so as to cancel the residual, as GMRES would for a linear map."""
+
+    def __init__(self, admm: Admm) -> None:
+        self._admm, n = admm, admm.s.size
+        kind, largest = (np.float64, 1e200) if n <= _DOUBLE_UP_TO else (np.float32, 1e27)
+        wanted = _MEMORY if n <= _LONG or admm.solver.is_iterative else _MEMORY_IF_LONG
+        memory = min(wanted, _HISTORY_BYTES // (2 * n * np.dtype(kind).itemsize))
+        self._memory = memory = memory if memory >= _LEAST_MEMORY else 0
+        moves, changes = np.empty((memory, n), kind), np.empty((memory, n), kind)
+        self.history = anderson.History(
+            moves, changes, np.empty((memory, memory)), np.zeros(5), largest
+        )
+        self._metric = admm.split.metric()
+        self._is_short = is_short(n * memory // 2)
+
+    def restart(self) -> None:
+        """Forget the history, since the map or the point has changed."""
+        self.history.progress[:] = 0
+        self._metric = self._admm.split.metric()
+
+    def advance(self) -> None:
+        """Move s to its next value."""
+        s, r, size, history = self._admm.s, self._admm.r, self._admm.residual, self.history
+        if not self._memory:
+            combine(1.0, s, anderson.RELAXATION, r, s)
+            return
+        residual = r if self._metric is None else self._metric * r
+        if self._is_short:
+            anderson.advance(s, r, residual, size, history)
+            return
+        # The same, with the long passes shared between the cores.
+        used, slot = anderson.safeguard(s, r, size, history)
+        if used >= 0:
+            n = s.size
+            products = spread(anderson.record, n, n * used // 2, residual, history, slot, used)
+            weights = anderson.mixing_weights(history.gram, products, slot, size)
+            work = n * (used + 2) // 2
+            arguments = s, r, residual, history, weights, slot
+            history.progress[2] = spread(anderson.extrapolate, n, work, *arguments)

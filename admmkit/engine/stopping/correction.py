@@ -1,0 +1,159 @@
+"""Remove a dual point's error e by one linear solve, in which the loss takes part.
+
+Each term moves its dual by −R·B·d, where B spans its directions and the diagonal R is the room
+that it has in each, and (ΦᵀR₀Φ + Σ BᵢᵀRᵢBᵢ)d = e. A dual on the edge of its ball has almost no
+room, so the loss takes that part of e, at the cost of its square.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from admmkit.arrays import Vector
+from admmkit.engine.blocks import Atom
+from admmkit.engine.newton.hessian import Hessian
+from admmkit.engine.newton.summands import Summand
+from admmkit.engine.stopping.dual import DualPoint
+from admmkit.engine.stopping.gap import ROUNDING, DualBounds, Term, regrouped
+from admmkit.engine.stopping.point import Point
+from admmkit.kernels.vectors import dot, norm
+from admmkit.linsolve.base import System
+from admmkit.linsolve.cg import ConjugateGradients
+from admmkit.operators.design import Design
+from admmkit.operators.gram import Gram
+from admmkit.operators.maps import Identity, LinearMap, compose, magnitudes, rescaled, transposed
+
+#: A dual that is free to move has this many times the room that ADMM gives it.
+FREE = 1e4
+_MOST_PASSES = 8
+
+
+class _Room(NamedTuple):
+    """A dual may move by spanᵀ·diag(`sizes`)·B·d, where B = span·A."""
+
+    span: LinearMap
+    B: LinearMap
+    sizes: Vector
+
+
+class Correction:
+    """Corrects dual points of one task.
+
+    Parameters
+    ----------
+    hessian : Hessian or None
+        Factorises the system. Without one it is solved by CG, for whose sake every dual of a
+        seminorm is then free to move.
+    freedom : float
+        The room of a norm's dual where its z is 0, as a multiple of what ADMM gives it.
+    """
+
+    def __init__(
+        self, bounds: DualBounds, hessian: Hessian | None, tol: float, freedom: float = FREE
+    ) -> None:
+        self._freedom = freedom
+        self._bounds, self._task, self._hessian, self._tol = bounds, bounds.task, hessian, tol
+
+    def bound(
+        self, point: Point, dual: DualPoint, rho: float, loss_rho: float, most_steps: int
+    ) -> tuple[float, DualPoint] | None:
+        """The bound and its dual point, or None if e stays above the rounding level.
+
+        `rho` and `loss_rho` are ADMM's for the penalties and the loss. CG takes up to `most_steps`.
+        """
+        task, terms = self._task, self._bounds.terms
+        pairs = zip(dual.duals, dual.anchors, strict=True)
+        flat, anchors = [u for each in dual.duals for u in each], [z for us, z in pairs for _ in us]
+        duals = [_in_ball(term, u) for term, u in zip(terms, flat, strict=True)]
+        # Moving a dual on the edge by δ costs about |δ/λ|·objective. That is within tol for this.
+        edge = 0.01 * self._tol / (abs(point.objective) or 1.0)
+        rooms = [
+            self._room(term, u, z, rho * term.block.weight, edge)
+            for term, u, z in zip(terms, duals, anchors, strict=True)
+        ]
+        theta, loss_room = dual.theta, None
+        if task.loss is not None:
+            prediction = task.design.Phi.forward(point.x)
+            loss_room = (
+                loss_rho * curvatures(task.loss, prediction, theta, loss_rho) + edge * theta**2
+            )
+        solve = self._solver(rooms, loss_room, most_steps)
+        dual, worst = regrouped(dual, duals), np.inf
+        rounding = self._rounding(dual)
+        for _ in range(_MOST_PASSES):
+            error = dual.error(task.blocks)
+            before, worst = worst, float(np.max(np.abs(error) / rounding))
+            if worst <= 0.25 or not worst < 0.5 * before:
+                break
+            d = solve(error)
+            if d is None:
+                return None
+            theta = theta - task.design.Phi.forward(d) * (1.0 if loss_room is None else loss_room)
+            for k, room in enumerate(rooms):
+                duals[k] = duals[k] - room.span.adjoint(room.sizes * room.B.forward(d))
+            moved = DualPoint(theta, task.design.Phi.adjoint(theta), dual.duals, dual.anchors)
+            dual = regrouped(moved, duals)
+        error = dual.error(task.blocks)
+        if not np.all(np.abs(error) <= np.minimum(rounding, 2 * self._rounding(dual))):
+            return None
+        return self._bounds.value(point, theta, duals, dot(np.abs(error), np.abs(point.x))), dual
+
+    def _room(self, term: Term, dual: Vector, z: Vector, rho: float, edge: float) -> _Room:
+        atom, span, B = term.atom, term.span, term.B
+        if not atom.is_seminorm and atom.penalty.declares("jacobian"):
+            sizes = rho * curvatures(atom, z, dual, rho) + edge * dual**2
+            return _Room(Identity(z.size), term.block.A, sizes)
+        if not atom.is_seminorm or self._hessian is None:
+            return _Room(span, B, np.full(B.shape[0], FREE * rho))
+        sizes = np.where(span.forward(z) == 0, self._freedom * rho, edge * span.forward(dual) ** 2)
+        return _Room(span, B, sizes)
+
+    def _rounding(self, dual: DualPoint) -> Vector:
+        sizes = self._bounds.rounding(dual) + 1e-250
+        for block, duals in zip(self._task.blocks, dual.duals, strict=True):
+            terms = magnitudes(transposed(block.A), sum(map(np.abs, duals), np.zeros(1)))
+            sizes += ROUNDING * block.A.precision * terms
+        return sizes
+
+    def _solver(
+        self, rooms: list[_Room], loss_room: Vector | None, most_steps: int
+    ) -> Callable[[Vector], Vector | None]:
+        design = self._task.design
+        if self._hessian is not None:
+            squares = [Summand(room.B, room.sizes, []) for room in rooms]
+            squares += [] if loss_room is None else [Summand(design.Phi, loss_room, [])]
+            return self._hessian.factorise(squares, 0.0)
+        if loss_room is not None:
+            design = Design(rescaled(design.Phi, np.sqrt(loss_room), None))
+        K = Gram((_weighted(room) for room in rooms), design.Phi.shape[1])
+        solver = ConjugateGradients(System(design, K), use_given_preconditioner=False)
+
+        def solve(error: Vector) -> Vector | None:
+            nonlocal most_steps
+            if most_steps <= 0 or not norm(error) < np.inf:
+                return None
+            d = solver.solve(error, 1.0, most_steps)
+            most_steps -= solver.last_steps
+            return d
+
+        return solve
+
+
+def curvatures(atom: Atom, z: Vector, dual: Vector, rho: float) -> Vector:
+    """The diagonal of the atom's Hessian at z, over ρ. It is `FREE` at a kink or a bound."""
+    if not atom.penalty.declares("jacobian"):
+        return np.ones(z.size)
+    slopes = atom.penalty.jacobian(atom.view(z + dual / rho), atom.scale / rho).diagonal
+    return (1 - slopes) / (slopes + 1 / FREE)
+
+
+def _in_ball(term: Term, dual: Vector) -> Vector:
+    """A norm's dual without the rounding of z, which may be large beside a small weight."""
+    return dual - term.atom.prox(dual, 1.0) if term.atom.is_seminorm else dual
+
+
+def _weighted(room: _Room) -> tuple[float, LinearMap]:
+    if room.sizes.size and np.ptp(room.sizes) == 0:
+        return float(room.sizes[0]), room.B
+    return 1.0, compose(rescaled(Identity(room.sizes.size), np.sqrt(room.sizes), None), room.B)

@@ -1,0 +1,119 @@
+"""Make a dual point's error e small at the cost of its square, where all terms act on x itself.
+
+1. The terms can take no part of e along the segments on which x is free to move. So the loss takes
+   it: with a basis B of those, θ ← θ − ΦB·d, where BᵀΦᵀΦB·d = Bᵀe. That is a Newton step.
+2. The terms split −Φᵀθ again, by sweeps that keep each λ a subgradient near its anchor.
+3. If a little of e is left, the entries that hold it are freed too, and both steps are repeated.
+
+The bound that follows holds whether or not the segments were the right ones.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from admmkit.arrays import Mask, Vector
+from admmkit.engine.stopping.correction import curvatures
+from admmkit.engine.stopping.dual import DualPoint
+from admmkit.engine.stopping.gap import DualBounds
+from admmkit.engine.stopping.point import Point
+from admmkit.engine.stopping.segments import Segments, absorbed
+from admmkit.engine.sweeps import DualSweeps
+from admmkit.engine.task import Task
+from admmkit.kernels.vectors import dot
+from admmkit.operators.maps import Gather
+
+# The step of the sweeps, as a multiple of ADMM's. A short one holds each dual on its face.
+_STEP = 1e-3
+# Sweeps come in batches, and end once a batch leaves this share of e.
+_BATCH, _MOST_BATCHES, _STUCK = 5, 40, 0.8
+# Entries that hold this share of the largest error are freed, up to so many times.
+_WRONG, _MOST_PASSES = 0.02, 3
+# About how many sweeps and CG steps it takes, for the price.
+_USUAL_STEPS = 30
+
+
+class Refined(NamedTuple):
+    """The bound, or None if the terms cannot share the error that is left, and its dual point."""
+
+    bound: float | None
+    dual: DualPoint
+    error: Vector
+
+
+def can_refine(task: Task) -> bool:
+    return all(isinstance(block.A, Gather) for block in task.blocks)
+
+
+def refinement_work(task: Task) -> float:
+    """About what `refined` costs, in entries of a dense matrix-vector product."""
+    Phi, size = task.design.Phi, sum(block.A.shape[0] for block in task.blocks)
+    products = 10 if isinstance(Phi.matrix, np.ndarray) else 2 * _USUAL_STEPS
+    sweeps = _USUAL_STEPS if len(task.blocks) > 1 else 1
+    return 2e6 + products * Phi.cost + sweeps * (40.0 * size + 1e5)
+
+
+def refined(
+    bounds: DualBounds, point: Point, dual: DualPoint, rho: float, loss_rho: float, wanted: float
+) -> Refined:
+    """Reach for the bound `wanted`. The dual point's gradient need only be right where x ≠ 0."""
+    task, design, x = bounds.task, bounds.task.design, point.x
+    free, is_first = _free_entries(task, x, dual), np.ones(x.size, dtype=bool)
+    if any("order" in atom.penalty.depends_on for atom in task.atoms):
+        is_first[1:] = x[1:] != x[:-1]
+    room = None
+    if task.loss is not None:
+        room = curvatures(task.loss, design.Phi.forward(x), dual.theta, loss_rho)
+    allowed = max(point.objective - wanted, 0.0)
+    accuracy = 0.1 * allowed / (abs(point.objective) or 1.0) * float(np.abs(dual.gradient).max())
+    error = dual.error(task.blocks)
+    for _ in range(_MOST_PASSES):
+        segments, theta = Segments(free, is_first), dual.theta
+        if 0 < segments.count <= theta.size:  # The loss cannot take more.
+            theta = theta - absorbed(design, segments, error, room, accuracy * bounds.can_share)
+        dual = DualPoint(theta, design.Phi.adjoint(theta), dual.duals, dual.anchors)
+        bound, dual, error = resplit(bounds, point, dual, rho, wanted)
+        if bound is None or bound >= wanted or segments.count > theta.size:
+            break
+        # Give up if the loss cannot afford the rest, or if the rest is not what keeps the gap open.
+        wrong = np.abs(error) > _WRONG * np.abs(error).max()
+        is_dear = dot(error, error) > allowed * bounds.curvature * loss_rho
+        if is_dear or np.abs(error).max() <= accuracy:
+            break
+        free, is_first = free | wrong, is_first | wrong | np.roll(wrong, 1)
+    return Refined(bound, dual, error)
+
+
+def resplit(
+    bounds: DualBounds, point: Point, dual: DualPoint, rho: float, wanted: float
+) -> Refined:
+    """Sweep until the bound reaches `wanted`, or until no more can be gained."""
+    blocks, allowed = bounds.task.blocks, point.objective - wanted
+    # Rounding in a large column must not push the duals about.
+    error, rounding = dual.error(blocks), bounds.rounding(dual)
+    gradient = dual.gradient - np.minimum(np.maximum(error, -rounding), rounding)
+    sweeps = DualSweeps(blocks, dual.anchors, gradient, _STEP / rho, dual.multipliers())
+    size = next_look = gap = looked_at = np.inf
+    for batch in range(_MOST_BATCHES):
+        before, size = size, sweeps.accelerated(_BATCH)
+        is_last = sweeps.is_exact or not 0 < size < _STUCK * before or batch == _MOST_BATCHES - 1
+        if is_last or size <= next_look:
+            dual = DualPoint(dual.theta, dual.gradient, sweeps.atom_duals(), dual.anchors)
+            bound = bounds.shared(point, dual)
+            earlier, gap = gap, np.inf if bound is None else point.objective - bound
+            # The gap falls in step with e, down to a floor that only a better θ can lower.
+            is_at_floor = size < looked_at / 4 and gap > 0.8 * earlier
+            if is_last or gap <= allowed or is_at_floor:
+                break
+            next_look, looked_at = min(2 * allowed / gap, 0.2) * size, size
+    return Refined(bound, dual, sweeps.error)
+
+
+def _free_entries(task: Task, x: Vector, dual: DualPoint) -> Mask:
+    """The entries that no term holds at zero or at a bound."""
+    free = x != 0
+    for block, duals in zip(task.blocks, dual.duals, strict=True):
+        for atom, u in zip(block.atoms, duals, strict=False):
+            if atom.penalty.is_constraint:
+                free &= block.A.adjoint(np.abs(u)) == 0
+    return free
