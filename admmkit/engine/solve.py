@@ -33,7 +33,7 @@ def run(admm: Admm, natural: float, goal: Goal, monitor: Monitor, start: State |
     """
     hessian = Hessian(admm.split)
     stepper, tuner, polish = Stepper(admm), RhoTuner(admm, natural), Polish(admm, hessian, natural)
-    schedule, tracker = Schedule(admm), Tracker(admm)
+    schedule, tracker = Schedule(admm), Tracker(admm, natural)
     answer, rule = Answer(admm, goal.tol, start and start.x), StoppingRule(admm, goal, hessian)
     status = None
     try:

@@ -42,6 +42,14 @@ def shared_units(block: Block) -> Indices:
     return _components(_block_edges(block), size)
 
 
+def unit_groups(atom: Atom, size: int) -> Indices:
+    """A label for each of the atom's real entries, equal where it does not treat them apart."""
+    if not takes_units(atom.penalty):
+        return np.zeros(size, dtype=int)
+    width = 1 + atom.is_complex
+    return np.repeat(atom.penalty.unit_groups(size // width), width)
+
+
 def atoms_in_units(atoms: list[Atom], units: Vector) -> list[Atom]:
     """The atoms as functions of z/`units`. One that takes none must leave free what has new ones."""
     return [
@@ -119,14 +127,8 @@ def _acts_on(atom: Atom, size: int) -> Mask:
 
 def _block_edges(block: Block) -> Indices:
     """Pairs of the block's entries that must share a unit."""
-    edges = [np.zeros((2, 0), dtype=int)]
-    for atom in block.atoms:
-        if takes_units(atom.penalty):
-            width = 1 + atom.is_complex
-            edges.append(
-                _edges(np.repeat(atom.penalty.unit_groups(block.A.shape[0] // width), width))
-            )
-    return np.hstack(edges)
+    edges = [_edges(unit_groups(a, block.A.shape[0])) for a in block.atoms if takes_units(a.penalty)]
+    return np.hstack([np.zeros((2, 0), dtype=int), *edges])
 
 
 def _edges(labels: Indices) -> Indices:

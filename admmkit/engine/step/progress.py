@@ -10,8 +10,8 @@ from admmkit.kernels.threads import spread
 from admmkit.kernels.vectors import norm, track_movement
 
 _DOUBLE_UP_TO = 4_000_000
-# An error that has outlasted k steps loses about 1/k of itself in each, so x still has about k
-# times its last step to go. The guess takes this share of k, counted from this number.
+# An error of curvature μ decays as exp(−μ·Σ1/ρ), so what is left has a 1/μ of about that sum. The
+# guess takes this share of it, and starts it at this many steps of the natural ρ.
 _SHARE_TO_GO, _HEAD_START = 0.35, 5
 # The residual is at the rounding level once it is this many units in the last place.
 _ROUNDING = 300.0
@@ -74,8 +74,9 @@ class Progress(NamedTuple):
 class Tracker:
     """Remembers z and u as they were at the last check."""
 
-    def __init__(self, admm: Admm) -> None:
+    def __init__(self, admm: Admm, natural_rho: float) -> None:
         self._admm, split = admm, admm.split
+        self._steps, self._elapsed = 0, _HEAD_START / natural_rho
         kind = np.float64 if split.size <= _DOUBLE_UP_TO else np.float32
         vectors = admm.z, admm.s, admm.r, np.zeros(split.size, kind), np.zeros(split.size, kind)
         stretches: list[tuple[Block, slice]] = []  # Neighbours that share a ρ take one pass.
@@ -92,11 +93,13 @@ class Tracker:
         admm, residual = self._admm, self._admm.residual
         whole, penalties, loss = self._movements()
         size = whole.z_size + whole.u_size + norm(admm.x)
+        self._elapsed += (admm.steps - self._steps) / admm.rho
+        self._steps = admm.steps
         lagrangian = self._lagrangian(whole.coupling)
         return Progress(
             lagrangian,
             abs(objective - lagrangian),
-            _SHARE_TO_GO * (admm.steps + _HEAD_START) * admm.rho * residual**2,
+            _SHARE_TO_GO * self._elapsed * (admm.rho * residual) ** 2,
             residual / (max(whole.z_size, residual) or 1.0),
             residual / (max(whole.u_size, residual) or 1.0),
             residual <= _ROUNDING * admm.split.precision * size,

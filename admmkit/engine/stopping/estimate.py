@@ -13,7 +13,7 @@ from admmkit.engine.newton.lagrangian import AugmentedLagrangian
 from admmkit.kernels.vectors import dot
 
 # CG takes at least so many steps, and as many as this much work allows (a twentieth of a second).
-_FEWEST_STEPS, _CHEAP = 6, 1e8
+_FEWEST_STEPS, _CHEAP = 4, 1e8
 # It may stop sooner once no direction could matter whose curvature is this share of the usual.
 _FLATTEST = 1e-13
 

@@ -79,7 +79,7 @@ class DualBounds:
         self.terms = [Term(atom, block) for block in task.blocks for atom in block.atoms]
         self._takers = [k for k, term in enumerate(self.terms) if term.diagonal is not None]
         self._reach = np.asarray(sum(self.terms[k].diagonal for k in self._takers))
-        self._is_denoising = isinstance(task.design.Phi, Identity) and task.loss is None
+        self.is_denoising = isinstance(task.design.Phi, Identity) and task.loss is None
 
     @property
     def curvature(self) -> float:
@@ -89,7 +89,7 @@ class DualBounds:
     @property
     def can_share(self) -> bool:
         """Whether `shared` gives a bound for any dual point."""
-        return self._is_denoising or is_all(self._reach)
+        return self.is_denoising or is_all(self._reach)
 
     @property
     def has_takers(self) -> bool:
@@ -106,7 +106,7 @@ class DualBounds:
         """The bound once the terms have taken e, or None if they cannot take all of it."""
         flat = [u for duals in dual.duals for u in duals]
         duals = [term.cleaned(u) for term, u in zip(self.terms, flat, strict=True)]
-        if self._is_denoising:  # The loss takes all of e.
+        if self.is_denoising:  # The loss takes all of e.
             return self.value(point, -regrouped(dual, duals).pull(self.task.blocks), duals, 0.0)
         error, rounding = regrouped(dual, duals).error(self.task.blocks), self.rounding(dual)
         let_stand = np.minimum(np.maximum(error, -rounding), rounding)

@@ -42,7 +42,7 @@ class Prover:
         self.bound, self.is_usable, self._has_been_finite = -np.inf, True, False
         self.dual: DualPoint | None = None
         self.first_order: float | None = None
-        self._work_at_try = 0.0
+        self._work_at_try = self._last_price = 0.0
         self._current: tuple[int, DualPoint] | None = None
 
     def current_dual(self) -> DualPoint:
@@ -56,6 +56,10 @@ class Prover:
         if self._bounds.can_share:
             self.first_order = self._bounds.shared(point, self.current_dual())
             self._keep(self.first_order, self.current_dual())
+
+    def is_tight(self, lag: float) -> bool:
+        """Whether a first-order bound may do, if it is likely to be `lag` times too loose."""
+        return lag <= 30 or self._bounds.is_denoising
 
     @property
     def prefers_steps(self) -> bool:
@@ -71,7 +75,8 @@ class Prover:
         Unless it `is_urgent`, each must have been paid for by the steps since the last try.
         """
         admm, task = self._admm, self._admm.split.task
-        paid = most if is_urgent else min(most, self._work() - self._work_at_try)
+        paid = most if is_urgent else min(most, self._work() - self._work_at_try - self._last_price)
+        before = self._work()
         is_the_only_way = not (self._work_at_try or self._bounds.can_share)
         refines = can_refine(task) and (self._bounds.has_takers or not self._is_factorised)
         refines = refines and refinement_work(task) <= (
@@ -92,7 +97,7 @@ class Prover:
                 # Where z is 0 a dual may still be on its edge, and then even rounding costs it.
                 self._correct(point, start, 0, freedom=FREE**-1.5)
         if refines or corrects:
-            self._work_at_try = self._work()
+            self._work_at_try, self._last_price = self._work(), (self._work() - before) / 2
         return refines or corrects
 
     def try_last(self, point: Point) -> None:

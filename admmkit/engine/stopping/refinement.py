@@ -13,6 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from admmkit.arrays import Mask, Vector
+from admmkit.engine.blocks import Block
+from admmkit.engine.planning.units import unit_groups
 from admmkit.engine.stopping.correction import curvatures
 from admmkit.engine.stopping.dual import DualPoint
 from admmkit.engine.stopping.gap import DualBounds
@@ -29,6 +31,8 @@ _STEP = 1e-3
 _BATCH, _MOST_BATCHES, _STUCK = 5, 40, 0.8
 # Entries that hold this share of the largest error are freed, up to so many times.
 _WRONG, _MOST_PASSES = 0.02, 3
+# The loss takes this multiple of the error of a held entry, which leaves its dual inside the ball.
+_OVERSHOOT = 2.0
 # About how many sweeps and CG steps it takes, for the price.
 _USUAL_STEPS = 30
 
@@ -66,11 +70,12 @@ def refined(
         room = curvatures(task.loss, design.Phi.forward(x), dual.theta, loss_rho)
     allowed = max(point.objective - wanted, 0.0)
     accuracy = 0.1 * allowed / (abs(point.objective) or 1.0) * float(np.abs(dual.gradient).max())
-    error = dual.error(task.blocks)
+    error, is_held = dual.error(task.blocks), ~free
     for _ in range(_MOST_PASSES):
         segments, theta = Segments(free, is_first), dual.theta
         if 0 < segments.count <= theta.size:  # The loss cannot take more.
-            theta = theta - absorbed(design, segments, error, room, accuracy * bounds.can_share)
+            limits = accuracy * bounds.can_share, 2 * allowed * loss_rho if room is None else np.inf
+            theta = theta - absorbed(design, segments, error, room, *limits)
         dual = DualPoint(theta, design.Phi.adjoint(theta), dual.duals, dual.anchors)
         bound, dual, error = resplit(bounds, point, dual, rho, wanted)
         if bound is None or bound >= wanted or segments.count > theta.size:
@@ -80,6 +85,7 @@ def refined(
         is_dear = dot(error, error) > allowed * bounds.curvature * loss_rho
         if is_dear or np.abs(error).max() <= accuracy:
             break
+        error = np.where(wrong & is_held, _OVERSHOOT * error, error)
         free, is_first = free | wrong, is_first | wrong | np.roll(wrong, 1)
     return Refined(bound, dual, error)
 
@@ -92,7 +98,8 @@ def resplit(
     # Rounding in a large column must not push the duals about.
     error, rounding = dual.error(blocks), bounds.rounding(dual)
     gradient = dual.gradient - np.minimum(np.maximum(error, -rounding), rounding)
-    sweeps = DualSweeps(blocks, dual.anchors, gradient, _STEP / rho, dual.multipliers())
+    anchors = [_released(b, z, point.x) for b, z in zip(blocks, dual.anchors, strict=True)]
+    sweeps = DualSweeps(blocks, anchors, gradient, _STEP / rho, dual.multipliers())
     size = next_look = gap = looked_at = np.inf
     for batch in range(_MOST_BATCHES):
         before, size = size, sweeps.accelerated(_BATCH)
@@ -107,6 +114,16 @@ def resplit(
                 break
             next_look, looked_at = min(2 * allowed / gap, 0.2) * size, size
     return Refined(bound, dual, sweeps.error)
+
+
+def _released(block: Block, anchor: Vector, x: Vector) -> Vector:
+    """The anchor without what other blocks have set to zero in x, where it would hold the dual."""
+    is_zero = block.image(x) == 0
+    for atom in block.atoms:
+        if "direction" in atom.penalty.depends_on:  # Zeroing part of a group would turn its dual.
+            groups = unit_groups(atom, anchor.size)
+            is_zero = np.bincount(groups, ~is_zero)[groups] == 0
+    return np.where(is_zero, 0.0, anchor)
 
 
 def _free_entries(task: Task, x: Vector, dual: DualPoint) -> Mask:

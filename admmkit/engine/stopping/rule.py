@@ -174,7 +174,7 @@ class StoppingRule:
         lag = _LAG * progress.dual_residual / tol
         if prover.prefers_steps and lag > _LAG and not (is_near and is_urgent):
             self.shortfall = max(self.shortfall, lag)
-        elif prover.bound < wanted and (is_near or could_be_near):
+        elif prover.bound < wanted and (is_near or (could_be_near and prover.is_tight(lag))):
             prover.try_first_order(point)
             if prover.first_order is not None:
                 lag = _ratio(point.objective - prover.first_order, allowed)

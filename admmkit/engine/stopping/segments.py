@@ -4,10 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 import scipy.sparse
-from scipy.sparse.linalg import LinearOperator, cg
 
 from admmkit.arrays import Mask, Vector
-from admmkit.kernels.vectors import dot, norm, sum_runs
+from admmkit.kernels.vectors import dot, sum_runs
 from admmkit.linsolve.factor import factorise
 from admmkit.operators.design import Design
 from admmkit.operators.maps import Matrix
@@ -47,9 +46,12 @@ class Segments:
 
 
 def absorbed(
-    design: Design, segments: Segments, error: Vector, room: Vector | None, accuracy: float
+    design: Design, segments: Segments, error: Vector, room: Vector | None, accuracy: float, dearest: float
 ) -> Vector:
-    """The change of θ, R·ΦB·d, that takes Bᵀe away. CG may leave `accuracy` in each entry."""
+    """The change of θ, R·ΦB·d, that takes Bᵀe away, where R is the diagonal `room`.
+
+    CG may leave `accuracy` in each entry, and gives up once the squared change exceeds `dearest`.
+    """
     rhs = segments.sums(error[None])[0]
     Phi, weights = design.Phi, 1.0 if room is None else room
     if room is None and design.has_dense_gram:
@@ -61,14 +63,23 @@ def absorbed(
         half = reduced if room is None else reduced * np.sqrt(room)[:, None]
         return weights * (reduced @ factorise(half.T @ half)[0].solve(rhs))
     forward, adjoint, diagonal = _reduced(design, segments)
-    shape, inverse = (segments.count,) * 2, 1 / np.where(diagonal > 0, diagonal, np.inf)
-    system = LinearOperator(shape, lambda d: adjoint(weights * forward(d)), dtype=float)
-    with np.errstate(all="ignore"):
-        d = cg(
-            system, rhs, rtol=1e-13, atol=accuracy, maxiter=_MOST_CG_STEPS,
-            M=LinearOperator(shape, lambda r: inverse * r, dtype=float),
-        )[0]  # fmt: skip
-    return weights * forward(d) if dot(d, d) < np.inf and norm(d) else np.zeros(Phi.shape[0])
+    inverse, change = 1 / np.where(diagonal > 0, diagonal, np.inf), np.zeros(Phi.shape[0])
+    accuracy = max(accuracy, 100 * Phi.precision * float(np.abs(rhs).max()))
+    direction, alignment = np.zeros(rhs.size), np.inf
+    for _ in range(_MOST_CG_STEPS):
+        before, alignment = alignment, dot(rhs, inverse * rhs)
+        direction = inverse * rhs + alignment / before * direction
+        image = forward(direction)
+        curvature = dot(image, weights * image)
+        if not curvature > 0:
+            break
+        step = alignment / curvature * weights * image
+        change, rhs = change + step, rhs - adjoint(step)
+        if dot(change, change) > dearest:  # It only grows, so this cannot end in a proof.
+            return 0 * change
+        if np.abs(rhs).max() <= accuracy:
+            break
+    return change
 
 
 def _reduced(
