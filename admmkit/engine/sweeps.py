@@ -82,10 +82,11 @@ class DualSweeps:
             self._streak = self._streak + 1 if self._size < before else 0
         return self._size
 
-    def atom_duals(self) -> list[list[Vector]]:
-        """After a sweep, each atom's share of its block's multiplier."""
+    def duals_and_anchors(self) -> tuple[list[list[Vector]], list[Vector]]:
+        """After a sweep, each atom's share of its block's λ, and the z where it is a subgradient."""
         parts = zip(self._blocks, self._arguments, self._steps, strict=True)
-        return [block.atom_duals(v, t)[0] for block, v, t in parts]
+        found = [block.atom_duals(v, t) for block, v, t in parts]
+        return [duals for duals, _ in found], [z for _, z in found]
 
 
 def _norm_squared(A: LinearMap) -> float:

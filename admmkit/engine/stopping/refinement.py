@@ -8,6 +8,7 @@
 The bound that follows holds whether or not the segments were the right ones.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -30,9 +31,7 @@ _STEP = 1e-3
 # Sweeps come in batches, and end once a batch leaves this share of e.
 _BATCH, _MOST_BATCHES, _STUCK = 5, 40, 0.8
 # Entries that hold this share of the largest error are freed, up to so many times.
-_WRONG, _MOST_PASSES = 0.02, 3
-# The loss takes this multiple of the error of a held entry, which leaves its dual inside the ball.
-_OVERSHOOT = 2.0
+_WRONG, _MOST_PASSES = 0.02, 6
 # About how many sweeps and CG steps it takes, for the price.
 _USUAL_STEPS = 30
 
@@ -70,7 +69,7 @@ def refined(
         room = curvatures(task.loss, design.Phi.forward(x), dual.theta, loss_rho)
     allowed = max(point.objective - wanted, 0.0)
     accuracy = 0.1 * allowed / (abs(point.objective) or 1.0) * float(np.abs(dual.gradient).max())
-    error, is_held = dual.error(task.blocks), ~free
+    dual, error = released(task, dual, x), dual.error(task.blocks)
     for _ in range(_MOST_PASSES):
         segments, theta = Segments(free, is_first), dual.theta
         if 0 < segments.count <= theta.size:  # The loss cannot take more.
@@ -85,7 +84,6 @@ def refined(
         is_dear = dot(error, error) > allowed * bounds.curvature * loss_rho
         if is_dear or np.abs(error).max() <= accuracy:
             break
-        error = np.where(wrong & is_held, _OVERSHOOT * error, error)
         free, is_first = free | wrong, is_first | wrong | np.roll(wrong, 1)
     return Refined(bound, dual, error)
 
@@ -98,14 +96,13 @@ def resplit(
     # Rounding in a large column must not push the duals about.
     error, rounding = dual.error(blocks), bounds.rounding(dual)
     gradient = dual.gradient - np.minimum(np.maximum(error, -rounding), rounding)
-    anchors = [_released(b, z, point.x) for b, z in zip(blocks, dual.anchors, strict=True)]
-    sweeps = DualSweeps(blocks, anchors, gradient, _STEP / rho, dual.multipliers())
+    sweeps = DualSweeps(blocks, dual.anchors, gradient, _STEP / rho, dual.multipliers())
     size = next_look = gap = looked_at = np.inf
     for batch in range(_MOST_BATCHES):
         before, size = size, sweeps.accelerated(_BATCH)
         is_last = sweeps.is_exact or not 0 < size < _STUCK * before or batch == _MOST_BATCHES - 1
         if is_last or size <= next_look:
-            dual = DualPoint(dual.theta, dual.gradient, sweeps.atom_duals(), dual.anchors)
+            dual = DualPoint(dual.theta, dual.gradient, *sweeps.duals_and_anchors())
             bound = bounds.shared(point, dual)
             earlier, gap = gap, np.inf if bound is None else point.objective - bound
             # The gap falls in step with e, down to a floor that only a better θ can lower.
@@ -116,8 +113,13 @@ def resplit(
     return Refined(bound, dual, sweeps.error)
 
 
+def released(task: Task, dual: DualPoint, x: Vector) -> DualPoint:
+    """With anchors that are zero where other blocks have made x so, lest they hold a dual there."""
+    pairs = zip(task.blocks, dual.anchors, strict=True)
+    return replace(dual, anchors=[_released(block, z, x) for block, z in pairs])
+
+
 def _released(block: Block, anchor: Vector, x: Vector) -> Vector:
-    """The anchor without what other blocks have set to zero in x, where it would hold the dual."""
     is_zero = block.image(x) == 0
     for atom in block.atoms:
         if "direction" in atom.penalty.depends_on:  # Zeroing part of a group would turn its dual.

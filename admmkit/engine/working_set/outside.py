@@ -71,7 +71,7 @@ def _swept(task: Task, dual: DualPoint, rho: float) -> tuple[DualPoint, Vector]:
             or np.abs(sweeps.error).max() < 1e-3 * np.abs(dual.gradient).max()
         ):
             break
-    return replace(dual, duals=sweeps.atom_duals()), sweeps.error
+    return DualPoint(dual.theta, dual.gradient, *sweeps.duals_and_anchors()), sweeps.error
 
 
 def _estimate(task: Task, outcome: Outcome, dual: DualPoint, wanted: float) -> float:
