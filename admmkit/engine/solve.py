@@ -35,32 +35,34 @@ def run(admm: Admm, natural: float, goal: Goal, monitor: Monitor, start: State |
     stepper, tuner, polish = Stepper(admm), RhoTuner(admm, natural), Polish(admm, hessian, natural)
     schedule, tracker = Schedule(admm), Tracker(admm, natural)
     answer, rule = Answer(admm, goal.tol, start and start.x), StoppingRule(admm, goal, hessian)
-    status = None
     try:
-        while status is None:
+        while True:
             most = min(schedule.next_look - admm.steps, monitor.unwatched)
             steps = polish.step() if polish.is_running else stepper.step(most, schedule.promising)
             limit = monitor.count(steps, admm.rho, answer.current_x)
             if not (limit or polish.is_running or schedule.is_due()):
                 continue
-            point, progress = answer.check(tracker)
-            monitor.record(
-                point.objective, progress.primal_residual, progress.dual_residual, admm.rho
-            )
+            point, progress = answer.check(tracker, is_last=limit is not None)
+            monitor.record(point.objective, *progress.residuals, admm.rho)
             status = rule.verdict(point, progress, polish.is_running) or limit
+            polish.consider(rule.shortfall, point.objective, progress.guess)
             if status is Status.STALLED and not limit and rule.is_resolvable and polish.rescues():
-                status = rule.resume()
+                rule.resume()
+            elif status:
+                return _outcome(admm, natural, answer, rule, polish, status)
             schedule.checked(rule.shortfall)
-            allowed = goal.tol * abs(point.objective)
-            if not status and (
-                polish.takes_over(rule.shortfall, progress.guess) or tuner.adapt(progress, allowed)
-            ):
+            if polish.is_running or tuner.adapt(progress, goal.tol * abs(point.objective)):
                 schedule.restart()
                 stepper.restart()
     except KeyboardInterrupt:
         admm.split.prox(admm.s, admm.rho, admm.z)
-        answer.check(tracker)
-        status = Status.INTERRUPTED
+        answer.check(tracker, is_last=True)
+        return _outcome(admm, natural, answer, rule, polish, Status.INTERRUPTED)
+
+
+def _outcome(
+    admm: Admm, natural: float, answer: Answer, rule: StoppingRule, polish: Polish, status: Status
+) -> Outcome:
     point = answer.final(is_converged=status is Status.CONVERGED)
     status, bound, dual = rule.conclusion(point, status)
     notes = [f"x-update: {admm.solver.description}"]

@@ -41,7 +41,7 @@ class AugmentedLagrangian:
         self, split: Split, metrics: list[Metric], multiplier: Vector, x: Vector,
         proximal: Vector | float = 0.0, prediction: Vector | None = None,
     ) -> None:  # fmt: skip
-        self._split, self.metrics, self.proximal = split, metrics, proximal
+        self.split, self.metrics, self.proximal = split, metrics, proximal
         sigmas = [metric.sigma for metric in metrics]
         is_uniform = all(np.ndim(sigma) == 0 and sigma == sigmas[0] for sigma in sigmas)
         self._sigma = sigmas[0] if is_uniform else split.stretched(sigmas)
@@ -54,11 +54,11 @@ class AugmentedLagrangian:
         self.work = 2 * split.Phi.cost + 2 * split.work
 
     def _predict(self, x: Vector) -> Vector:
-        return self._split.Phi.forward(x) if self._split.loss is None else np.zeros(0)
+        return self.split.Phi.forward(x) if self.split.loss is None else np.zeros(0)
 
     def _prox(self, v: Vector) -> Vector:
         z = np.empty(v.size)
-        for at, metric in zip(self._split.places, self.metrics, strict=True):
+        for at, metric in zip(self.split.places, self.metrics, strict=True):
             metric.prox_into(v[at], z[at])
         return z
 
@@ -75,10 +75,10 @@ class AugmentedLagrangian:
         residual = self.residual()
         total = 0.5 * dot(self._misfit, self._misfit)
         total += dot(self._sigma * residual, self._shift + 0.5 * residual)
-        return total + sum(block.value_if_feasible(self.z[at]) for block, at in self._split.parts)
+        return total + sum(block.value_if_feasible(self.z[at]) for block, at in self.split.parts)
 
     def gradient(self) -> Vector:
-        split = self._split
+        split = self.split
         total = np.zeros(split.n) if split.loss else split.Phi.adjoint(self._misfit)
         if np.ndim(self.proximal):
             total += self.proximal * (self.x - self._start)
@@ -98,7 +98,7 @@ class AugmentedLagrangian:
         Returns about how far the function fell, or 0 if x has not changed. The search follows the
         slope, which stays accurate where differences of values do not.
         """
-        dv, dfit = self._split.image(direction), self._predict(direction)
+        dv, dfit = self.split.image(direction), self._predict(direction)
         weighted, taken_off = self._sigma * dv, self.v - self.z
         curvature = dot(dfit, dfit) + dot(self.proximal * direction, direction)
         low, low_slope, high, high_slope, t = 0.0, -decrement, np.inf, 0.0, 1.0

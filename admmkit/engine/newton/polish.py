@@ -26,6 +26,8 @@ _ROUNDS, _STEPS_A_ROUND = 60, 40
 _PATIENCE = 8
 # Or at once, if rounding has made the error this many times what it was.
 _BLOWN_UP = 1e10
+# A Newton step that promises this share of the objective is made of rounding.
+_NOTHING = 1e-26
 # A run that has stalled is given more attempts if a step costs no more than this.
 _CHEAP = 1e8
 # σ starts at this multiple of ρ, and grows in the rows whose residual does not fall by the second.
@@ -48,24 +50,23 @@ class Polish:
     def __init__(self, admm: Admm, hessian: Hessian, natural_rho: float) -> None:
         self._admm, self._hessian, self._natural_rho = admm, hessian, natural_rho
         self._rounds: Iterator[None] | None = None
-        self._resting_until, self._excess = _LEAST_ITERATIONS, np.inf
+        self._resting_until, self._objective, self._excess = _LEAST_ITERATIONS, np.inf, np.inf
         self.steps = self._attempts = 0
 
     @property
     def is_running(self) -> bool:
         return self._rounds is not None
 
-    def takes_over(self, shortfall: float, excess: float) -> bool:
-        """Whether the next step is to be `step`, after a check.
+    def consider(self, shortfall: float, objective: float, excess: float) -> None:
+        """Take note of a check, and take over if it is time to.
 
         `shortfall` is how far the residual must still fall, and `excess` a guess at the error.
         """
-        admm, self._excess = self._admm, excess
+        admm, self._objective, self._excess = self._admm, objective, excess
         expected = _STEPS_IF_FAR if shortfall > _FAR else _STEPS_EXPECTED
         is_due = admm.steps >= self._resting_until and admm.work >= expected * self._hessian.work
         if self._rounds is None and is_due:
             self._begin()
-        return self.is_running
 
     def rescues(self) -> bool:
         """Begin anew for a run that has stalled, unless that has been tried. Says whether it did."""
@@ -98,23 +99,19 @@ class Polish:
         proximal = _PROXIMAL * rho * np.where(flatness > 0, flatness, 1.0)
         x, multiplier, before = admm.x.copy(), np.concatenate(admm.multipliers()), admm.r.copy()
         best, least, failures = admm.s.copy(), self._excess, 0
-        first = (
-            self._excess
-            + abs(split.task.loss_of(x) if split.loss is None else 0)
-            + split.task.y @ split.task.y
-        )
         if is_cold:
             x, multiplier, least = 0 * x, 0 * multiplier, np.inf
+        scale = abs(self._objective) + self._excess + dot(split.task.y, split.task.y)
         for _ in range(_ROUNDS):
             phi = AugmentedLagrangian(split, metrics, multiplier, x, proximal)
             steps, decrement = self._minimise(phi)
             x, multiplier, residual = phi.x, phi.next_multiplier(), phi.residual()
             change = phi.change() + decrement
-            if not change < _BLOWN_UP * (abs(phi.value()) + first):
+            if not change < _BLOWN_UP * (abs(phi.value()) + scale):
                 break
             admm.leap(x, phi.z, multiplier, (change / admm.rho) ** 0.5)
             yield
-            if self._excess > _BLOWN_UP * first:
+            if self._excess > _BLOWN_UP * scale:
                 break
             doublings = 0 if steps == _STEPS_A_ROUND else 1 if steps > 6 else 2
             has_grown = _grow(
@@ -138,7 +135,7 @@ class Polish:
             self.steps += 1
             if not 0 < decrement < np.inf or not phi.descend(direction, decrement):
                 return step, 0.0
-            if decrement <= 1e-2 * phi.change():
+            if decrement <= 1e-2 * phi.change() + _NOTHING * abs(self._objective):
                 return step + 1, 0.0
         return _STEPS_A_ROUND, decrement
 

@@ -127,7 +127,9 @@ def _acts_on(atom: Atom, size: int) -> Mask:
 
 def _block_edges(block: Block) -> Indices:
     """Pairs of the block's entries that must share a unit."""
-    edges = [_edges(unit_groups(a, block.A.shape[0])) for a in block.atoms if takes_units(a.penalty)]
+    edges = [
+        _edges(unit_groups(a, block.A.shape[0])) for a in block.atoms if takes_units(a.penalty)
+    ]
     return np.hstack([np.zeros((2, 0), dtype=int), *edges])
 
 

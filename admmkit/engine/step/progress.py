@@ -67,6 +67,10 @@ class Progress(NamedTuple):
     loss: Movement
 
     @property
+    def residuals(self) -> tuple[float, float]:
+        return self.primal_residual, self.dual_residual
+
+    @property
     def guess(self) -> float:
         return self.primal_excess + self.dual_excess
 

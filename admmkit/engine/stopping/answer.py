@@ -26,11 +26,12 @@ class Answer:
         self._snap = Snapper(admm.split)
         self._best: Point | None = None
 
-    def check(self, tracker: Tracker) -> tuple[Point, Progress]:
+    def check(self, tracker: Tracker, is_last: bool) -> tuple[Point, Progress]:
         """The point that the current iterate stands for, and the progress."""
         point = self._snapped()
         progress = tracker.measure(point.objective)
-        if not self._is_close(point, progress.lagrangian):
+        is_soon_outdone = self._admm.steps == 1 and not is_last
+        if not (is_soon_outdone or self._is_close(point, progress.lagrangian)):
             point = self._unless_harmful(point)
             progress = progress._replace(primal_excess=abs(point.objective - progress.lagrangian))
         self.latest = point

@@ -80,7 +80,8 @@ class Correction:
             )
         solve = self._solver(rooms, loss_room, most_steps)
         dual, worst = regrouped(dual, duals), np.inf
-        rounding = self._rounding(dual)
+        of_terms = self._rounding_of_terms(duals)
+        rounding = of_terms + self._bounds.rounding(dual)
         for _ in range(_MOST_PASSES):
             error = dual.error(task.blocks)
             before, worst = worst, float(np.max(np.abs(error) / rounding))
@@ -95,7 +96,7 @@ class Correction:
             moved = DualPoint(theta, task.design.Phi.adjoint(theta), dual.duals, dual.anchors)
             dual = regrouped(moved, duals)
         error = dual.error(task.blocks)
-        if not np.all(np.abs(error) <= np.minimum(rounding, 2 * self._rounding(dual))):
+        if not np.all(np.abs(error) <= of_terms + self._bounds.rounding(dual)):
             return None
         return self._bounds.value(point, theta, duals, dot(np.abs(error), np.abs(point.x))), dual
 
@@ -109,12 +110,15 @@ class Correction:
         sizes = np.where(span.forward(z) == 0, self._freedom * rho, edge * span.forward(dual) ** 2)
         return _Room(span, B, sizes)
 
-    def _rounding(self, dual: DualPoint) -> Vector:
-        sizes = self._bounds.rounding(dual) + 1e-250
-        for block, duals in zip(self._task.blocks, dual.duals, strict=True):
-            terms = magnitudes(transposed(block.A), sum(map(np.abs, duals), np.zeros(1)))
-            sizes += ROUNDING * block.A.precision * terms
-        return sizes
+    def _rounding_of_terms(self, duals: list[Vector]) -> Vector:
+        """What rounding may leave in each entry of Σ Aᵢᵀλᵢ."""
+        total = np.full(self._task.design.Phi.shape[1], 1e-250)
+        for term, dual in zip(self._bounds.terms, duals, strict=True):
+            A, sizes = term.block.A, np.abs(dual)
+            if term.sees_differences:  # Each entry is then itself a difference of larger numbers.
+                sizes = np.full(dual.size, sizes.max())
+            total += ROUNDING * A.precision * magnitudes(transposed(A), sizes)
+        return total
 
     def _solver(
         self, rooms: list[_Room], loss_room: Vector | None, most_steps: int

@@ -28,7 +28,7 @@ def estimated_bound(
 
     A solve that took many steps has slow directions, so the search is longer after `steps_so_far`.
     """
-    values = [phi.value()]
+    values = [phi.value() - 4 * phi.split.precision * abs(wanted)]
     most = max(_FEWEST_STEPS, steps_so_far // 8, int(_CHEAP / phi.work))
     direction, gradient, alignment = 0.0 * phi.x, 0.0 * phi.x, 0.0
     while len(values) <= most and values[-1] >= wanted:

@@ -35,8 +35,8 @@ class Term:
         self.atom, self.block = atom, block
         # The diagonal of BᵀB if that is all of it. A term that sees differences has none, and is
         # spared building them.
-        sees_differences = "order" in atom.penalty.depends_on
-        self.diagonal: Any = None if sees_differences else diagonal_of_gram(self.B)
+        self.sees_differences = "order" in atom.penalty.depends_on
+        self.diagonal: Any = None if self.sees_differences else diagonal_of_gram(self.B)
 
     @cached_property
     def span(self) -> LinearMap:
@@ -79,6 +79,7 @@ class DualBounds:
         self.terms = [Term(atom, block) for block in task.blocks for atom in block.atoms]
         self._takers = [k for k, term in enumerate(self.terms) if term.diagonal is not None]
         self._reach = np.asarray(sum(self.terms[k].diagonal for k in self._takers))
+        self._reaches_all = is_all(self._reach)
         self.is_denoising = isinstance(task.design.Phi, Identity) and task.loss is None
 
     @property
@@ -89,7 +90,7 @@ class DualBounds:
     @property
     def can_share(self) -> bool:
         """Whether `shared` gives a bound for any dual point."""
-        return self.is_denoising or is_all(self._reach)
+        return self.is_denoising or self._reaches_all
 
     @property
     def has_takers(self) -> bool:

@@ -65,9 +65,9 @@ class Prover:
     def prefers_steps(self) -> bool:
         """Whether steps are so cheap that waiting for the first-order bound beats the others."""
         admm = self._admm
-        if not (admm.is_compiled and self._bounds.can_share):
-            return False
-        return 2 * (self._work() - self._work_at_try) < refinement_work(admm.split.task)
+        return admm.is_compiled and 2 * (self._work() - self._work_at_try) < refinement_work(
+            admm.split.task
+        )
 
     def try_second_order(self, point: Point, wanted: float, is_urgent: bool, most: float) -> bool:
         """Reach for `wanted` by the means that cost at most `most`, and say if any was tried.

@@ -205,7 +205,7 @@ class StoppingRule:
         if admm.residual > self._retry_below and not self._idle:
             self.shortfall = admm.residual / self._retry_below
             return False
-        wanted = wanted_bound(point, tol) + 4 * split.precision * abs(point.objective)
+        wanted = wanted_bound(point, tol)
         metrics = [Metric(block, admm.rho * block.weight) for block in split.blocks]
         multiplier = np.concatenate(admm.multipliers())
         prediction = None if split.loss else admm.prediction()

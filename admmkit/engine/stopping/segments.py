@@ -46,7 +46,12 @@ class Segments:
 
 
 def absorbed(
-    design: Design, segments: Segments, error: Vector, room: Vector | None, accuracy: float, dearest: float
+    design: Design,
+    segments: Segments,
+    error: Vector,
+    room: Vector | None,
+    accuracy: float,
+    dearest: float,
 ) -> Vector:
     """The change of θ, R·ΦB·d, that takes Bᵀe away, where R is the diagonal `room`.
 
