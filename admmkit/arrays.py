@@ -116,5 +116,7 @@ def plain_shape(shape: Any) -> tuple[int, ...]:
 
 def brief(value: Any) -> str:
     """A repr that fits in a message."""
-    text = re.sub(r"\bnp\.(?:u?int|float)\d+\(([^()]*)\)", r"\1", " ".join(repr(value).split()))
+    text = " ".join(repr(value).split())
+    if "np." in text:  # Print np.int64(3) as 3.
+        text = re.sub(r"\bnp\.(?:u?int|float)\d+\(([^()]*)\)", r"\1", text)
     return text if len(text) <= 60 else text[:57] + "..."

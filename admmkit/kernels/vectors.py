@@ -155,10 +155,14 @@ def track_movement(
     return sums
 
 
-@kernel
 def pick_columns(matrix: Vector, columns: Indices, out: Vector) -> None:
     """out = matrix[:, columns], several times faster than NumPy does it."""
-    for i in range(matrix.shape[0]):
+    spread(_pick_columns, len(out), out.size, matrix, columns, out)
+
+
+@kernel
+def _pick_columns(start: int, stop: int, matrix: Vector, columns: Indices, out: Vector) -> None:
+    for i in range(start, stop):
         source, target = matrix[i], out[i]
         for k in range(columns.size):
             target[k] = source[np.uint64(columns[k])]

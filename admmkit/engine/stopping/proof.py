@@ -65,7 +65,7 @@ class Prover:
     def prefers_steps(self) -> bool:
         """Whether steps are so cheap that waiting for the first-order bound beats the others."""
         admm = self._admm
-        return admm.is_compiled and 2 * (self._work() - self._work_at_try) < refinement_work(
+        return admm.is_compiled and self._work() - self._work_at_try < refinement_work(
             admm.split.task
         )
 

@@ -53,7 +53,7 @@ def refinement_work(task: Task) -> float:
     Phi, size = task.design.Phi, sum(block.A.shape[0] for block in task.blocks)
     products = 10 if isinstance(Phi.matrix, np.ndarray) else 2 * _USUAL_STEPS
     sweeps = _USUAL_STEPS if len(task.blocks) > 1 else 1
-    return 2e6 + products * Phi.cost + sweeps * (40.0 * size + 1e5)
+    return 4e6 + products * Phi.cost + sweeps * (40.0 * size + 1e5)
 
 
 def refined(
