@@ -3,7 +3,7 @@
     python tests/large_problems.py [COUNT]
 
 solves the first COUNT (600) and prints a summary. Every other one also has some of the hardships in
-`hardships.py`, and is held against Clarabel. That would take hours for them all, so each of the rest
+`hardships.py`, and is held against Clarabel. That would take hours for all, so each of the rest
 is held against a solve on all columns that goes on from it towards a certified 1e-8.
 """
 

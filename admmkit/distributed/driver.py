@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from admmkit import api, checks
+from admmkit import api
 from admmkit.arrays import Vector, as_numbers
 from admmkit.distributed import interop
 from admmkit.distributed.agreement import require_same
@@ -20,6 +20,7 @@ from admmkit.engine.result import Products, Result
 from admmkit.losses import Loss
 from admmkit.losses.base import RowWeighted
 from admmkit.penalties import Penalty
+from admmkit.problem import checks
 from admmkit.problem.solving import Problem, warn_unless_converged
 
 _DEFAULTS = api.solve.__kwdefaults__ or {}

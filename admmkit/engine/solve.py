@@ -34,7 +34,8 @@ def run(admm: Admm, natural: float, goal: Goal, monitor: Monitor, start: State |
     hessian = Hessian(admm.split)
     stepper, tuner, polish = Stepper(admm), RhoTuner(admm, natural), Polish(admm, hessian, natural)
     schedule, tracker = Schedule(admm), Tracker(admm, natural)
-    answer, rule = Answer(admm, goal.tol, start and start.x), StoppingRule(admm, goal, hessian)
+    answer = Answer(admm, goal.tol, start.x if start else None)
+    rule = StoppingRule(admm, goal, hessian)
     try:
         while True:
             most = min(schedule.next_look - admm.steps, monitor.unwatched)

@@ -83,7 +83,7 @@ class DualSweeps:
         return self._size
 
     def duals_and_anchors(self) -> tuple[list[list[Vector]], list[Vector]]:
-        """After a sweep, each atom's share of its block's λ, and the z where it is a subgradient."""
+        """After a sweep, each atom's share of λ, and the z where it is a subgradient."""
         parts = zip(self._blocks, self._arguments, self._steps, strict=True)
         found = [block.atom_duals(v, t) for block, v, t in parts]
         return [duals for duals, _ in found], [z for _, z in found]

@@ -11,7 +11,7 @@ RELAXATION = 1.8
 # A leap is taken back if it leaves the residual this much above the least so far.
 _TOLERATED_RISE = 1.2
 # Or if it is longer than this many times the state was when ρ was last set. After so many steps
-# that limit falls as 1/k². The leaps then have a finite sum, so they cannot undo ADMM's convergence.
+# that limit falls as 1/k². The leaps then have a finite sum, so ADMM still converges.
 _LONGEST_LEAP, _FREE_STEPS = 10.0, 200.0
 _RIDGE = 1e-12
 # A tile of the newest vectors stays in the first-level cache while the history streams by.
@@ -23,7 +23,8 @@ class History(NamedTuple):
 
     `gram` holds the products of the `changes`. `progress` holds the number of rows filled since the
     last leap was taken back, the least residual among them, the squared length of the last leap,
-    and the steps since the last restart with the size of the state then. Rows hold numbers from 1/`largest` to `largest`.
+    and the steps since the last restart with the size of the state then.
+    Rows hold numbers from 1/`largest` to `largest`.
     """
 
     moves: Vector

@@ -15,6 +15,7 @@ class LowRankCorrection(BuiltInSolver):
 
     def __init__(self, system: System, base: BuiltInSolver) -> None:
         super().__init__(system)
+        assert system.K.dense_rows is not None
         self._base, self._V, self._rho = base, system.K.dense_rows, 0.0
         self.description = f"{base.description}, with a correction of rank {len(self._V)}"
 

@@ -253,9 +253,9 @@ class Composition(Penalty):
     def then(self, operator: Any) -> Composition:
         if self.operators and self.operators[-1].shape[1] != operator.shape[0]:
             raise ValueError(
-                f"An operator of shape {plain_shape(self.operators[-1].shape)} cannot follow one of "
-                f"shape {plain_shape(operator.shape)}. In p @ A @ B, A needs a column for each row "
-                "of B."
+                f"An operator of shape {plain_shape(self.operators[-1].shape)} cannot follow one "
+                f"of shape {plain_shape(operator.shape)}. In p @ A @ B, A needs a column for each "
+                "row of B."
             )
         return Composition(self.scale, self.penalty, (*self.operators, operator))
 

@@ -99,7 +99,7 @@ class Hessian:
         if split.loss:
             return np.zeros((0, split.n))
         Phi = dense(split.Phi.explicit)
-        return np.linalg.qr(Phi, mode="r") if len(Phi) > split.n else Phi
+        return np.asarray(np.linalg.qr(Phi, mode="r")) if len(Phi) > split.n else Phi
 
 
 def _has_sparse_matrix(A: LinearMap) -> bool:

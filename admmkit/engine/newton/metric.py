@@ -1,4 +1,4 @@
-"""Penalty parameters σ for the augmented Lagrangian: one for each block, or for each of its rows."""
+"""Penalty parameters σ for the augmented Lagrangian: one for each block, or for each row."""
 
 from functools import cached_property
 

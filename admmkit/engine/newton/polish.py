@@ -69,7 +69,7 @@ class Polish:
             self._begin()
 
     def rescues(self) -> bool:
-        """Begin anew for a run that has stalled, unless that has been tried. Says whether it did."""
+        """Begin anew for a stalled run, unless that has been tried. Says whether it did."""
         if self._attempts >= 2 or self._hessian.work > _CHEAP:
             return False
         self._begin()

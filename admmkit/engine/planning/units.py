@@ -51,7 +51,7 @@ def unit_groups(atom: Atom, size: int) -> Indices:
 
 
 def atoms_in_units(atoms: list[Atom], units: Vector) -> list[Atom]:
-    """The atoms as functions of z/`units`. One that takes none must leave free what has new ones."""
+    """The atoms as functions of z/`units`. One that takes none must not depend on them."""
     return [
         replace(atom, penalty=in_units(atom.penalty, units[:: 1 + atom.is_complex]))
         if takes_units(atom.penalty)
@@ -63,10 +63,10 @@ def atoms_in_units(atoms: list[Atom], units: Vector) -> list[Atom]:
 def _column_units(task: Task) -> tuple[Vector | None, dict[int, Vector]]:
     """The units of x, and of the blocks that copy its entries, since those must go on doing so.
 
-    The entries of x and of such blocks are the nodes of a graph, in which an edge asks for one unit.
+    The entries of x and of such blocks are the nodes of a graph, whose edges ask for one unit.
     """
     design, n = task.design, task.design.Phi.shape[1]
-    if 1 / _ALIKE <= design.spread[0] and design.spread[1] <= _ALIKE:
+    if design.spread[0] >= 1 / _ALIKE and design.spread[1] <= _ALIKE:
         return None, {}
     edges, places, count = [_edges(np.arange(n) // (1 + design.is_complex))], {}, n
     penalised, held = [np.zeros(0, dtype=int)], [np.zeros(0, dtype=int)]
@@ -107,7 +107,7 @@ def _row_units(block: Block, columns: Vector | None) -> Vector | None:
 
 
 def _equalising(squares: Vector, labels: Indices, count: int) -> Vector:
-    """For each label, the power of two that brings the geometric mean of its `squares` nearest 1."""
+    """For each label, the power of two that takes the geometric mean of its `squares` nearest 1."""
     is_seen = squares > 0
     logs = np.bincount(labels[is_seen], np.log2(squares[is_seen]), count)
     means = logs / np.maximum(np.bincount(labels[is_seen], minlength=count), 1)

@@ -80,7 +80,7 @@ class Admm:
 
     @property
     def work(self) -> float:
-        """Spent so far, in entries of a dense matrix-vector product, as if no step were compiled."""
+        """Spent so far, in entries of a matrix-vector product, as if no step were compiled."""
         return self._solver_work() - self._work_before + self.steps * self.split.work
 
     @property
@@ -116,7 +116,7 @@ class Admm:
         return (self.s[at] - self.z[at]) * (self.rho * self.split.loss.weight)
 
     def approximate_solve(self, rhs: Vector) -> Vector:
-        """About the inverse of the x-update's matrix, in the units of the objective, times `rhs`."""
+        """About the inverse of the x-update's matrix, in the objective's units, times `rhs`."""
         loss = self.split.loss
         if loss is None:
             return self.solver.approximate_solve(rhs, self.rho)

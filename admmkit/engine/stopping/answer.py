@@ -79,7 +79,7 @@ class Answer:
         return plain._replace(x=plain.x.copy())
 
     def _zero_if_better(self, point: Point) -> Point:
-        """x = 0 if that is no worse, since at the least weight that gives it, x only tends to it."""
+        """x = 0 if that is no worse: at the least weight that gives it, x only tends to it."""
         split = self._admm.split
         as_good = point.objective * (1 + 4 * split.Phi.precision)
         if split.task.loss_at_zero() > as_good or not is_any(point.x):

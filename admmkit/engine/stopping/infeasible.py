@@ -18,7 +18,7 @@ from admmkit.operators.maps import magnitudes, transposed
 _CANCELLED = 1e-10
 # The separation must be this many times clearer.
 _MARGIN = 1e3
-# A residual is worth refining once it cancels this well, and its entries below that share are noise.
+# A residual is worth refining once it cancels this well. Its entries below that share are noise.
 _PROMISING = 1e-3
 # The sets are viewed from so far along d that the direction to them is d, to rounding.
 _FAR = 1e13

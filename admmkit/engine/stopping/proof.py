@@ -101,7 +101,7 @@ class Prover:
         return refines or corrects
 
     def try_last(self, point: Point) -> None:
-        """Give the last iterate of a run that has no proof a bound, at a small share of its cost."""
+        """Give the last iterate of an unproven run a bound, at a small share of its cost."""
         if self._current is None or self._current[0] != self._admm.steps:
             self.try_first_order(point)
         if not self._bounds.can_share:

@@ -90,7 +90,7 @@ class StoppingRule:
 
     def verdict(self, point: Point, progress: Progress, is_polished: bool) -> Status | None:
         """Why the run should end at this check, or None if it should go on."""
-        admm, tol = self._admm, self._goal.tol
+        tol = self._goal.tol
         self.shortfall = (
             _ratio(progress.guess + point.undershoot, tol * abs(point.objective)) ** 0.5
         )

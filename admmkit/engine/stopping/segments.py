@@ -31,7 +31,7 @@ class Segments:
     def sums(self, rows: Vector) -> Vector:
         """rows·B."""
         out = np.empty((len(rows), self.count))
-        sum_runs(np.require(rows, requirements="CW"), self.starts, self.stops, out)
+        sum_runs(np.require(rows, requirements=["C", "W"]), self.starts, self.stops, out)
         return out
 
     def spread(self, d: Vector) -> Vector:

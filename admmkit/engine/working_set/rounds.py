@@ -113,8 +113,8 @@ class WorkingSet:
                 if errors is None:
                     return replace(outcome, status=Status.CONVERGED)
                 if is_stopped:
-                    is_solved = outcome.status in _SOLVED
-                    return replace(outcome, status=is_solved and monitor.limit or outcome.status)
+                    limit = monitor.limit if outcome.status in _SOLVED else None
+                    return replace(outcome, status=limit or outcome.status)
                 missing = most_wrong(task, state.x, errors, self._support)
                 if not is_any(missing) and outcome.status is Status.STALLED:
                     return outcome
