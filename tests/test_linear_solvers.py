@@ -64,12 +64,32 @@ class Wrong(Dense):
         return super().solve(rhs, 2 * rho)
 
 
+class Relaxation(ak.LinearSolver):
+    """An inexact update: a few Gauss-Seidel sweeps from the last x."""
+
+    is_iterative = True
+
+    def __init__(self, system):
+        super().__init__(system)
+        self.exact, self.x = Dense(system), np.zeros(system.n)
+        self.solve = self.exact.solve
+
+    def start_from(self, x):
+        self.x = np.zeros(self.system.n) if x is None else x
+
+    def x_update(self, target, pull, rho, accuracy):
+        matrix, rhs = self.exact.G + rho * self.exact.K, self.system.right_side(target, pull, rho)
+        for _ in range(10):
+            self.x = self.x + np.linalg.solve(np.tril(matrix), rhs - matrix @ self.x)
+        return self.x
+
+
 @pytest.fixture
 def plugin():
     class Plugin:
         @ak.hookimpl
         def admmkit_linear_solvers(self):
-            return {"by-hand": Dense, "wrong": Wrong}
+            return {"by-hand": Dense, "wrong": Wrong, "relaxation": Relaxation}
 
     name = ak.register_plugin(Plugin())
     yield
@@ -82,6 +102,10 @@ def test_a_plugins_solver_is_used(plugin, loss):
         "by-hand, by NumPy"
         in assert_optimal(*sensed(), LGF, loss=loss, linear_solver="by-hand").plan
     )
+
+
+def test_a_plugins_solver_may_be_inexact(plugin):
+    assert assert_optimal(*sensed(), LGF, linear_solver="relaxation").certified
 
 
 def test_a_plugins_wrong_solver_is_caught(plugin):
