@@ -45,7 +45,8 @@ def solve(
     tol : float
         The relative error in the objective at which to stop.
     certify : bool
-        Go on until ``gap <= tol * objective``, which proves the error.
+        Accept only a proof, ``gap <= tol * objective``. By default an estimate may stand in where
+        a proof is dear, and ``result.certified`` says which it was.
     max_iter : int
         The most iterations, for each column of y.
     time_limit : float, optional

@@ -10,16 +10,16 @@ import workloads
 import admmkit as ak
 
 SWITCHES = {
-    "Compiled steps": ("engine.burst._LONGEST_STATE", 0),
-    "Checks put off": ("engine.schedule._FAST_FALL", np.inf),
-    "Test for x = 0": ("problem.zero_solution", lambda *arguments: None),
-    "Anderson acceleration": ("engine.anderson._MEMORY", 0),
-    "Working set": ("engine.working_set._FEWEST_COLUMNS", np.inf),
+    "Compiled steps": ("engine.step.compiled._LONGEST_STATE", 0),
+    "Checks put off": ("engine.stopping.schedule._FAST_FALL", np.inf),
+    "Test for x = 0": ("engine.solve.zero_solution", lambda *arguments: None),
+    "Anderson acceleration": ("engine.step.anderson._MEMORY", 0),
+    "Working set": ("engine.working_set.rounds._FEWEST_COLUMNS", np.inf),
     "Deferred factorisation": ("linsolve.choose._ALWAYS_FACTORISED", np.inf),
     "Single-precision products": ("operators.single._FEWEST_ENTRIES", np.inf),
     "Banded factorisation": ("linsolve.banded._WIDEST", 0),
-    "Newton steps": ("engine.newton._LEAST_ITERATIONS", np.inf),
-    "Enlarged free columns": ("engine.session.free_column_units", lambda task: None),
+    "Newton steps": ("engine.newton.polish._LEAST_ITERATIONS", np.inf),
+    "Equilibration": ("engine.planning.units._ALIKE", np.inf),
     "Threads": ("kernels.threads._LEAST_SHARED", np.inf),
 }
 
@@ -54,7 +54,7 @@ CASES = {
     "Single-precision products": ["correlated-sgf"],
     "Banded factorisation": ["blur-lgf"],
     "Newton steps": ["near-interpolation"],
-    "Enlarged free columns": ["raw-features"],
+    "Equilibration": ["raw-features"],
     "Threads": ["dct-sgf"],
 }
 OWN = {
