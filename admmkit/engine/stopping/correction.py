@@ -52,7 +52,7 @@ class Correction:
     def __init__(
         self, bounds: DualBounds, hessian: Hessian | None, tol: float, freedom: float = FREE
     ) -> None:
-        self._freedom = freedom
+        self._freedom, self._ridge = freedom, 0.0
         self._bounds, self._task, self._hessian, self._tol = bounds, bounds.task, hessian, tol
 
     def bound(
@@ -62,7 +62,7 @@ class Correction:
 
         `rho` and `loss_rho` are ADMM's for the penalties and the loss. CG takes up to `most_steps`.
         """
-        task, terms = self._task, self._bounds.terms
+        task, terms, given = self._task, self._bounds.terms, dual
         pairs = zip(dual.duals, dual.anchors, strict=True)
         flat, anchors = [u for each in dual.duals for u in each], [z for us, z in pairs for _ in us]
         duals = [_in_ball(term, u) for term, u in zip(terms, flat, strict=True)]
@@ -97,7 +97,11 @@ class Correction:
             dual = regrouped(moved, duals)
         error = dual.error(task.blocks)
         if not np.all(np.abs(error) <= of_terms + self._bounds.rounding(dual)):
-            return None
+            if self._hessian is None or self._ridge:
+                return None
+            # Along a direction that no term sees, d is all rounding, and so large as to add more.
+            self._ridge = ROUNDING**2 * task.design.Phi.precision * loss_rho
+            return self.bound(point, given, rho, loss_rho, most_steps)
         return self._bounds.value(point, theta, duals, dot(np.abs(error), np.abs(point.x))), dual
 
     def _room(self, term: Term, dual: Vector, z: Vector, rho: float, edge: float) -> _Room:
@@ -127,7 +131,9 @@ class Correction:
         if self._hessian is not None:
             squares = [Summand(room.B, room.sizes, []) for room in rooms]
             squares += [] if loss_room is None else [Summand(design.Phi, loss_room, [])]
-            return self._hessian.factorise(squares, 0.0)
+            return self._hessian.factorise(
+                squares, self._ridge and self._ridge * design.column_squares
+            )
         if loss_room is not None:
             design = Design(rescaled(design.Phi, np.sqrt(loss_room), None))
         K = Gram((_weighted(room) for room in rooms), design.Phi.shape[1])
