@@ -109,6 +109,16 @@ class Monitor:
         self.limit = self._count(steps, rho, read_x)
         return self.limit
 
+    def count_shortcut(self, x: Vector, objective: float) -> Status:
+        """Count an answer that needed no steps as one iteration, and give its status."""
+        status = Status.CONVERGED
+        try:
+            self.count(1, 1.0, x.copy)
+        except KeyboardInterrupt:  # In a callback.
+            status = Status.INTERRUPTED
+        self.record(objective, 0.0, 0.0, 1.0)
+        return status
+
     def _count(self, steps: int, rho: float, read_x: Callable[[], Vector]) -> Status | None:
         self.iterations += steps
         if self._bar is not None:

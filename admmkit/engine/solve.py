@@ -6,6 +6,7 @@ from admmkit.engine.monitor import Monitor
 from admmkit.engine.newton.hessian import Hessian
 from admmkit.engine.newton.polish import Polish
 from admmkit.engine.planning.equilibration import Equilibration
+from admmkit.engine.planning.one_prox import prox_solution
 from admmkit.engine.planning.zero import zero_solution
 from admmkit.engine.state import Outcome, State
 from admmkit.engine.step.admm import Admm
@@ -81,7 +82,7 @@ class Engine:
         Builds the x-update.
     may_rescale, may_shorten, may_pick_columns : bool
         Whether the x-update may be given another system than the caller's: equilibrated, none at
-        all where x = 0, or that of a working set.
+        all where x is 0 or one prox, or that of a working set.
     """
 
     def __init__(
@@ -99,6 +100,8 @@ class Engine:
         is_at_zero = start is None or not is_any(start.x)
         if is_at_zero and self._may_shorten and (zero := zero_solution(task, goal, monitor)):
             return zero
+        if self._may_shorten and (prox := prox_solution(task, goal, monitor)):
+            return prox
         if self._may_pick_columns and suits_working_set(task):
             if task.design not in self._columns:
                 self._columns[task.design] = Columns(task.design)

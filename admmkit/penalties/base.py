@@ -126,7 +126,10 @@ class Penalty(Value):
         return self
 
     def absorb(self, matrix: Any) -> Penalty | None:
-        """A penalty with an exact prox that equals ``self @ matrix`` (real, CSR), or None."""
+        """A penalty that equals ``self @ matrix`` (real, CSR), or None.
+
+        Its prox takes over the matrix, or a factor of it, and it is then composed with the rest.
+        """
         return None
 
     def dual_norm(self, u: Vector) -> float:

@@ -10,6 +10,7 @@ import scipy.sparse
 from admmkit.arrays import NO_INTEGERS, Indices, Mask, Vector, is_any
 from admmkit.kernels import fusion, proxes
 from admmkit.kernels.threads import piece_count, run_all
+from admmkit.operators.differences import lower_difference
 from admmkit.operators.maps import Gather
 from admmkit.operators.structured import Difference
 from admmkit.penalties.base import NOTHING, Composition, Jacobian, Penalty, ProxKernel
@@ -126,13 +127,29 @@ class SizedFusion(Sized):
 
 
 def fusion_from(weights: Vector, matrix: Any) -> Penalty | None:
-    """``L1(weights) @ matrix`` as a fusion, if each row is zero or a difference of neighbours."""
+    """``L1(weights) @ matrix`` as a fusion, if the rows that are not zero are differences."""
     counts = np.diff(matrix.indptr)
-    if not matrix.nnz or np.any((counts != 0) & (counts != 2)):
+    if not matrix.nnz:
         return None
+    is_used = counts > 0
+    if np.all(counts[is_used] == 2):
+        return _of_neighbours(subset(weights, is_used), matrix)
+    if np.all(counts[is_used] > 2):
+        return _behind_operator(subset(weights, is_used), matrix[is_used])
+    return None
+
+
+def _of_neighbours(weights: Vector, matrix: Any) -> Penalty | None:
     (left, right), (a, b) = matrix.indices.reshape(-1, 2).T, matrix.data.reshape(-1, 2).T
     if np.any(np.abs(right - left) != 1) or np.any(a != -b):
         return None
-    row_weights = subset(weights, counts == 2) * np.abs(a)
-    summed = np.bincount(np.minimum(left, right), row_weights, minlength=matrix.shape[1] - 1)
-    return Fusion(summed)
+    lefts = np.minimum(left, right)
+    return Fusion(np.bincount(lefts, weights * np.abs(a), minlength=matrix.shape[1] - 1))
+
+
+def _behind_operator(weights: Vector, matrix: Any) -> Penalty | None:
+    """The prox then takes one order of a higher difference, and ADMM needs far fewer steps."""
+    if (found := lower_difference(matrix)) is None:
+        return None
+    B, places = found
+    return Fusion(np.bincount(places, np.broadcast_to(weights, places.size))) @ B

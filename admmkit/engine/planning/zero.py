@@ -9,7 +9,7 @@ from itertools import accumulate, pairwise
 import numpy as np
 
 from admmkit.arrays import is_any
-from admmkit.engine.goal import Goal, Status
+from admmkit.engine.goal import Goal
 from admmkit.engine.monitor import Monitor
 from admmkit.engine.state import Outcome, State
 from admmkit.engine.stopping.point import Point
@@ -41,12 +41,7 @@ def zero_solution(task: Task, goal: Goal, monitor: Monitor) -> Outcome | None:
     point = Point(np.zeros(left[0].size), 0.5 * dot(task.y, task.y))
     if not (relative_gap <= goal.tol and point.objective < np.inf):
         return None
-    status = Status.CONVERGED
-    try:
-        monitor.count(1, 1.0, point.x.copy)
-    except KeyboardInterrupt:  # In a callback.
-        status = Status.INTERRUPTED
-    monitor.record(point.objective, 0.0, 0.0, 1.0)
+    status = monitor.count_shortcut(point.x, point.objective)
     ends = accumulate((len(block.atoms) for block in task.blocks), initial=0)
     state = State(point.x, [left[i] - left[j] for i, j in pairwise(ends)], theta=-task.y)
     notes = ["x-update: none, as the proxes show that x = 0"]

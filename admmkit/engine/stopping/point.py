@@ -74,10 +74,15 @@ def _without_rounding(
     task: Task, block: Block, x: Vector, image: Vector, z: Vector, value: float
 ) -> float:
     """The block's `value`, less what a weight that stands for infinity makes of rounding in Ax."""
-    if z.all() or value == np.inf:
+    fuses = any("order" in atom.penalty.depends_on for atom in block.atoms)
+    if (z.all() and not fuses) or value == np.inf:
         return value
     rounding = _ROUNDING * block.A.precision * magnitudes(block.A, x)
-    exact = block.value(np.where((z == 0) & (np.abs(image) <= rounding), 0.0, image))
+    image = np.where((z == 0) & (np.abs(image) <= rounding), 0.0, image)
+    if fuses:
+        is_tied = (np.diff(z) == 0) & (np.abs(np.diff(image)) <= rounding[1:] + rounding[:-1])
+        image = image[np.maximum.accumulate(np.arange(z.size) * np.append(False, ~is_tied))]
+    exact = block.value(image)
     scale = task.loss_at_zero()
     return exact if value - exact > _OVERWHELMING * (scale if scale < np.inf else exact) else value
 
