@@ -85,6 +85,10 @@ class Monitor:
     def is_out_of_time(self) -> bool:
         return self.time_limit is not None and self.seconds >= self.time_limit
 
+    @property
+    def has_callback(self) -> bool:
+        return self._callback is not None
+
     @contextmanager
     def seen_through(self, convert: Callable[[Vector], Vector]) -> Iterator[None]:
         """For a run whose x must be converted before it is the task's."""
@@ -102,7 +106,7 @@ class Monitor:
     @property
     def unwatched(self) -> int:
         """How many iterations may be taken before the next call to `count`."""
-        return 1 if self._callback is not None else self._last_allowed - self.iterations
+        return 1 if self.has_callback else self._last_allowed - self.iterations
 
     def count(self, steps: int, rho: float, read_x: Callable[[], Vector]) -> Status | None:
         """Count so many iterations, and say if they must be the last."""

@@ -20,7 +20,7 @@ from admmkit.engine.stopping.rule import StoppingRule
 from admmkit.engine.stopping.schedule import Schedule
 from admmkit.engine.task import Task
 from admmkit.engine.working_set.rounds import WorkingSet, suits_working_set
-from admmkit.linsolve.base import System
+from admmkit.linsolve.base import BuiltInSolver, System
 from admmkit.linsolve.choose import Strategy
 from admmkit.linsolve.kept import KeptSolver
 from admmkit.operators.columns import Columns
@@ -111,10 +111,20 @@ class Engine:
             start = None
         return self._equilibrated(task, goal, monitor, start, rho)
 
+    def scaling(self, task: Task) -> Equilibration | None:
+        """The units in which the task is solved, unless they are its own."""
+        return Equilibration.of(task) if self._may_rescale else None
+
+    def solver(self, split: Split) -> BuiltInSolver:
+        """The x-update for `split`: the last one, if that still fits."""
+        design = split.task.design
+        terms = [(block.weight, block.A) for block in split.blocks if block is not split.loss]
+        return self._kept.get(design, terms, lambda: self._strategy(System(design, split.K)))
+
     def _equilibrated(
         self, task: Task, goal: Goal, monitor: Monitor, start: State | None, rho: float | None
     ) -> Outcome:
-        scaling = Equilibration.of(task) if self._may_rescale else None
+        scaling = self.scaling(task)
         if scaling is None:
             return self._by_admm(task, goal, monitor, start, rho)
         start = start and scaling.scaled_state(start)
@@ -127,9 +137,6 @@ class Engine:
         split = Split(task)
         natural = natural_rho(split)
         start = start and start.at_scale(natural)
-        terms = [(block.weight, block.A) for block in split.blocks if block is not split.loss]
-        solver = self._kept.get(
-            task.design, terms, lambda: self._strategy(System(task.design, split.K))
-        )
+        solver = self.solver(split)
         admm = first_iterate(split, solver, starting_rho(split, natural, start, rho), start)
         return run(admm, natural, goal, monitor, start)

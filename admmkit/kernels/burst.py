@@ -40,7 +40,8 @@ class Update(NamedTuple):
 
 
 @summing_part
-def _prox(proxes: Proxes, s: Vector, rho: float, z: Vector) -> None:
+def apply_proxes(proxes: Proxes, s: Vector, rho: float, z: Vector) -> None:
+    """z = prox(s), block by block."""
     for j in range(s.size):
         z[j] = s[j]
     for k in range(proxes.scales.size):
@@ -94,7 +95,7 @@ def take_steps(
     while True:
         if taken or not is_fresh:
             anderson.advance(s, r, r, size, history)
-        _prox(proxes, s, rho, z)
+        apply_proxes(proxes, s, rho, z)
         for j in range(x.size):
             x[j] = 0.0
         for i in range(s.size):

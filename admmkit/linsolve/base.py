@@ -115,5 +115,14 @@ class BuiltInSolver(LinearSolver):
         """`x_update` as plain arrays, where it is exact, dense and small."""
         return None
 
+    @property
+    def solves_rows(self) -> bool:
+        """Whether there is a `solve_rows`."""
+        return type(self).solve_rows is not BuiltInSolver.solve_rows
+
+    def solve_rows(self, rhs: Vector, rho: float) -> Vector:
+        """`solve` for each row of `rhs`, which may be overwritten, by matrix products."""
+        raise NotImplementedError
+
     def count_compiled(self, steps: int) -> None:
         """Account for so many uses of the last compiled update."""

@@ -59,6 +59,9 @@ class Normal(_Factorised):
         self._count_solves(1)
         return self._x
 
+    def solve_rows(self, rhs: Vector, rho: float) -> Vector:
+        return self._pencil.at(rho).solve(rhs.T).T
+
     def compiled_update(self, target: Vector, rho: float) -> Update | None:
         factor = self._pencil.at(rho)
         if (
@@ -118,6 +121,17 @@ class Woodbury(_Factorised):
         self._fitted = target
         return x
 
+    @property
+    def solves_rows(self) -> bool:
+        return self.system.K.is_diagonal
+
+    def solve_rows(self, rhs: Vector, rho: float) -> Vector:
+        c = self._divide(rhs)
+        w = self._pencil.at(rho).solve(self._Phi.forward_of_rows(c).T).T
+        c -= self._divide(self._Phi.adjoint_of_rows(w))
+        c /= rho
+        return c
+
     def compiled_update(self, target: Vector, rho: float) -> Update | None:
         K, factor = self.system.K, self._pencil.at(rho)
         if factor.arrays is None or not K.is_diagonal or self._trace >= _REFINE_ABOVE * rho:
@@ -149,6 +163,12 @@ class OrthonormalRows(BuiltInSolver):
     def solve(self, rhs: Vector, rho: float) -> Vector:
         shift = rho * self._kappa
         return (rhs - self._Phi.normal(rhs) / (self._level + shift)) / shift
+
+    def solve_rows(self, rhs: Vector, rho: float) -> Vector:
+        shift = rho * self._kappa
+        rhs -= self._Phi.adjoint_of_rows(self._Phi.forward_of_rows(rhs) / (self._level + shift))
+        rhs *= 1 / shift
+        return rhs
 
     def approximate_solve(self, rhs: Vector, rho: float) -> Vector:
         return rhs / (self.system.design.curvature + rho * self._kappa)

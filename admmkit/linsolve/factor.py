@@ -177,7 +177,7 @@ class Pencil:
         values, rows = self._eigen
         self.added, inverses = 0.0, 1 / (values + rho)
         return Factor(
-            lambda b: (inverses * (rows @ b)) @ rows, 2 * rows.size, 0.0, (rows, inverses)
+            lambda b: ((inverses * (rows @ b).T) @ rows).T, 2 * rows.size, 0.0, (rows, inverses)
         )
 
     def _suits_eigenvectors(self) -> bool:

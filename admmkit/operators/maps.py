@@ -49,6 +49,16 @@ class LinearMap:
         """AᵀAx."""
         return self.adjoint(self.forward(x))
 
+    def forward_of_rows(self, rows: Vector) -> Vector:
+        """`forward` of each row, for a map that has its `matrix`."""
+        self.tally[0] += len(rows)
+        return np.ascontiguousarray(rows @ self.matrix.T)
+
+    def adjoint_of_rows(self, rows: Vector) -> Vector:
+        """`adjoint` of each row, likewise."""
+        self.tally[1] += len(rows)
+        return np.ascontiguousarray(rows @ self.matrix)
+
     @property
     def cost(self) -> float:
         """The work of one product, in entries of a dense matrix."""
@@ -158,6 +168,11 @@ class Identity(Gather):
 
     def adjoint(self, y: Vector) -> Vector:
         return y.copy()
+
+    def forward_of_rows(self, rows: Vector) -> Vector:
+        return rows.copy()
+
+    adjoint_of_rows = forward_of_rows
 
     def rows_reading(self, columns: Mask) -> Mask:
         return columns

@@ -2,13 +2,13 @@
 
 import warnings
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from admmkit.arrays import Vector, as_numbers, as_pairs
+from admmkit.engine.batch.columns import ColumnSolver
 from admmkit.engine.blocks import Block
 from admmkit.engine.goal import Evidence, Goal, Status
 from admmkit.engine.monitor import Iterate, Monitor
@@ -19,15 +19,13 @@ from admmkit.engine.state import Outcome, State
 from admmkit.engine.stopping.rule import is_certified
 from admmkit.engine.task import Task
 from admmkit.linsolve import STRATEGIES
-from admmkit.operators.design import Design
+from admmkit.operators.design import Design, is_wide
 from admmkit.operators.maps import EPSILON, Identity
 from admmkit.problem import checks
 from admmkit.problem.inputs import Inputs
 from admmkit.problem.tasks import column_tasks
 
 MAX_ITER = 20_000
-# Columns of y share a factorisation of all of Φ, unless Φ is this many times wider than tall.
-_VERY_WIDE = 10
 
 
 class Problem:
@@ -70,7 +68,8 @@ class Problem:
             strategy,
             may_rescale=linear_solver in STRATEGIES and preconditioner is None,
             may_shorten=is_automatic,
-            may_pick_columns=is_automatic and (count == 1 or inputs.n >= _VERY_WIDE * m),
+            # Columns of y do better to share the factorisation of all of a tall Φ.
+            may_pick_columns=is_automatic and (count == 1 or is_wide(m, inputs.n)),
         )
         self._counted = Products(0, 0)
 
@@ -97,11 +96,8 @@ class Problem:
         states = self._states(warm_start)
         monitor = Monitor(max_iter, time_limit, callback, progress)
         monitor.present = lambda x: self.inputs.present(x).reshape(self.inputs.column_shape)
-        outcomes: list[Outcome] = []
         try:
-            for task, state in zip(tasks, states, strict=True):
-                solve_column = partial(self._engine.solve, task, goal, monitor, state, rho)
-                outcomes.append(_after_columns(outcomes, solve_column, monitor))
+            outcomes = ColumnSolver(self._engine, goal, monitor, rho).solve(tasks, states)
         finally:
             history = monitor.close()
         if not all(self._planner.confirm(outcome.point.x) for outcome in outcomes):
@@ -163,20 +159,6 @@ def warn_unless_converged(result: Result, stacklevel: int = 3) -> Result:
     if not result.converged:
         warnings.warn(result.message, ConvergenceWarning, stacklevel=stacklevel)
     return result
-
-
-def _after_columns(done: list[Outcome], solve: Callable[[], Outcome], monitor: Monitor) -> Outcome:
-    """Solve the next column of y. Once stopped, take one step only, and lose none that is done."""
-    is_stopped = any(outcome.status in (Status.INTERRUPTED, Status.CALLBACK) for outcome in done)
-    is_stopped |= monitor.limit is Status.CALLBACK  # The last column may have converged as well.
-    monitor.renew_iterations(1 if is_stopped else monitor.max_iter)
-    try:
-        return solve()
-    except KeyboardInterrupt:
-        if not done:
-            raise
-        monitor.renew_iterations(1)
-        return replace(solve(), status=Status.INTERRUPTED)
 
 
 def _in_single_precision(x: Vector, blocks: list[Block]) -> Vector:

@@ -13,7 +13,15 @@ _MEMORY, _MEMORY_IF_LONG, _LONG = 10, 6, 200_000
 _HISTORY_BYTES = 2**29
 _LEAST_MEMORY = 3
 # Longer histories are kept in single precision, as passes over them are bound by memory.
-_DOUBLE_UP_TO = 10_000
+_DOUBLE_UP_TO, _SINGLE = 10_000, (np.float32, 1e27)
+
+
+def histories(count: int, n: int) -> anderson.History:
+    """Empty histories for `count` states of length `n`, stacked along a first axis."""
+    kind, largest = _SINGLE
+    moves, changes = np.empty((2, count, _MEMORY, n), kind)
+    grams, progress = np.empty((count, _MEMORY, _MEMORY)), np.zeros((count, 5))
+    return anderson.History(moves, changes, grams, progress, largest)
 
 
 class Anderson:
@@ -21,7 +29,7 @@ class Anderson:
 
     def __init__(self, admm: Admm) -> None:
         self._admm, n = admm, admm.s.size
-        kind, largest = (np.float64, 1e200) if n <= _DOUBLE_UP_TO else (np.float32, 1e27)
+        kind, largest = (np.float64, 1e200) if n <= _DOUBLE_UP_TO else _SINGLE
         wanted = _MEMORY if n <= _LONG or admm.solver.is_iterative else _MEMORY_IF_LONG
         memory = min(wanted, _HISTORY_BYTES // (2 * n * np.dtype(kind).itemsize))
         self._memory = memory = memory if memory >= _LEAST_MEMORY else 0

@@ -26,7 +26,7 @@ class Stepper:
 
     def __init__(self, admm: Admm) -> None:
         self._admm, self._anderson = admm, Anderson(admm)
-        self._proxes = _compiled_proxes(admm.split)
+        self._proxes = compiled_proxes(admm.split)
         self._update: Update | None = None
         self._is_fresh = True
 
@@ -58,7 +58,7 @@ class Stepper:
         return taken
 
 
-def _compiled_proxes(split: Split) -> Proxes | None:
+def compiled_proxes(split: Split) -> Proxes | None:
     """The split as plain arrays, if each block copies entries of x and each atom has a kernel."""
     if split.loss or split.size > _LONGEST_STATE or is_one_prox(split.task):
         return None

@@ -59,7 +59,7 @@ class Answer:
 
     def _snapped(self) -> Point:
         admm, task = self._admm, self._admm.split.task
-        point = evaluate(admm, self._snap(admm))
+        point = evaluate(admm, self._snap(admm.x, admm.z))
         if point.infeasibility(self._tol) <= 1:
             return point
         # A row whose entries all tend to 0 is met only once they are 0.

@@ -82,6 +82,12 @@ class DualBounds:
         self._reaches_all = is_all(self._reach)
         self.is_denoising = isinstance(task.design.Phi, Identity) and task.loss is None
 
+    def of(self, task: Task) -> "DualBounds":
+        """The bounds for a task that differs only in y."""
+        other = object.__new__(DualBounds)
+        vars(other).update(vars(self), task=task)
+        return other
+
     @property
     def curvature(self) -> float:
         """The squared norm of a typical column."""
@@ -119,19 +125,23 @@ class DualBounds:
         return self.value(point, dual.theta, duals, dot(np.abs(let_stand), np.abs(point.x)))
 
     def _share(self, error: Vector, duals: list[Vector], point: Point) -> None:
-        """Give each taker a share of e, in inverse proportion to what that costs it."""
-        takers = [(k, self.terms[k]) for k in self._takers]
-        shares = [1.0] * len(takers)
-        if len(takers) > 1:
-            costs = [_cost(term, duals[k], error, point) for k, term in takers]
-            if 0 < min(costs) < np.inf:
-                shares = [max(min(costs) / cost, 1e-9) for cost in costs]
-        total = sum(share * term.diagonal for share, (_, term) in zip(shares, takers, strict=True))
+        shares, total = self.shares(error, duals, point)
         error /= total if self.can_share else np.where(total > 0, total, np.inf)
-        for share, (k, term) in zip(shares, takers, strict=True):
+        for k, share in shares.items():
             moved = np.empty(duals[k].size)
-            combine(1.0, duals[k], -share, term.move(error), moved)
+            combine(1.0, duals[k], -share, self.terms[k].move(error), moved)
             duals[k] = moved
+
+    def shares(
+        self, error: Vector, duals: list[Vector], point: Point
+    ) -> tuple[dict[int, float], Any]:
+        """Each taker's share of e, in inverse proportion to what that costs it, and their total."""
+        shares = dict.fromkeys(self._takers, 1.0)
+        if len(shares) > 1:
+            costs = {k: _cost(self.terms[k], duals[k], error, point) for k in shares}
+            if 0 < (least := min(costs.values())) < np.inf:
+                shares = {k: max(least / cost, 1e-9) for k, cost in costs.items()}
+        return shares, sum(share * self.terms[k].diagonal for k, share in shares.items())
 
     def value(self, point: Point, theta: Vector, duals: list[Vector], allowance: float) -> float:
         """The dual objective of a point that meets the equation, once it is inside every ball."""

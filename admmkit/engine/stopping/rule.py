@@ -28,8 +28,8 @@ from admmkit.operators.probes import noise
 _MOST_UNKNOWNS, _LONGEST_SPARSE = 2500, 20_000
 # Elsewhere a proof is still tried if it costs no more than this, about a thirtieth of a second.
 _CHEAP = 1e8
-# A first-order gap is about this many times the relative dual residual.
-_LAG = 3.0
+#: A first-order gap is about this many times the relative dual residual.
+LAG = 3.0
 # No gap resolves less than about this many units in the last place of a product.
 _FINEST_GAP = 1e3
 # Checks without progress at the rounding level, before giving up.
@@ -171,8 +171,8 @@ class StoppingRule:
         could_be_near = progress.primal_excess + admm.rho * admm.residual**2 <= allowed
         is_near = self.shortfall <= 1 or progress.is_at_rounding or (is_polished and could_be_near)
         is_urgent = is_polished or progress.is_at_rounding or admm.steps == 1
-        lag = _LAG * progress.dual_residual / tol
-        if prover.prefers_steps and lag > _LAG and not (is_near and is_urgent):
+        lag = LAG * progress.dual_residual / tol
+        if prover.prefers_steps and lag > LAG and not (is_near and is_urgent):
             self.shortfall = max(self.shortfall, lag)
         elif prover.bound < wanted and (is_near or (could_be_near and prover.is_tight(lag))):
             prover.try_first_order(point)

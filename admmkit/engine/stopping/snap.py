@@ -8,7 +8,6 @@ from scipy.sparse.csgraph import connected_components
 
 from admmkit.arrays import Mask, Vector, is_all
 from admmkit.engine.blocks import Atom
-from admmkit.engine.step.admm import Admm
 from admmkit.engine.step.split import Split
 from admmkit.kernels import vectors
 from admmkit.operators.maps import Gather, Identity, rescaled
@@ -43,14 +42,15 @@ class Snapper:
                 if (links := _links(unscaled.matrix.tocsr())) is not None:
                     self._links.append((links, at))
 
-    def __call__(self, admm: Admm) -> Vector:
-        z, zero = admm.z, np.zeros(self._n, dtype=bool)
+    def __call__(self, own: Vector, z: Vector) -> Vector:
+        """The point for ADMM's `own` x and its z."""
+        zero = np.zeros(self._n, dtype=bool)
         for A, at in self._gathers:
             if isinstance(A, Identity):
                 zero |= z[at] == 0
             else:
                 vectors.mark_zeros(z[at], A.indices, zero)
-        x = self._from_base(admm, zero)
+        x = self._from_base(own, z, zero)
         if self._links:
             units = 1.0 if self._units is None else self._units
             x = self._tied(x * units, z, zero) / units
@@ -63,10 +63,10 @@ class Snapper:
             _project(A, atom.prox(A.forward(x), 1.0), x)
         return x
 
-    def _from_base(self, admm: Admm, zero: Mask) -> Vector:
+    def _from_base(self, own: Vector, z: Vector, zero: Mask) -> Vector:
         """The base's z, or else ADMM's x, with these zeros and all that is fused to them."""
         A, at = self._base or (None, None)
-        values = (admm.x if at is None else admm.z[at]).copy()
+        values = (own if at is None else z[at]).copy()
         if A is None or isinstance(A, Identity):
             vectors.clear(values, zero, self._fuses)
             return values
