@@ -7,9 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from admmkit.arrays import Vector, as_numbers, as_weights, require_finite
+from admmkit.arrays import Indices, Vector, as_numbers, as_weights, require_finite
 from admmkit.penalties.base import Jacobian, Penalty
 from admmkit.values import Value
+
+#: Scaling a dual point onto the edge of its domain may leave it this far outside, relatively.
+DUAL_ROUNDING = 1e-13
 
 
 class Loss(Value):
@@ -50,6 +53,13 @@ class Loss(Value):
         """The derivative of the prox at v."""
         raise NotImplementedError
 
+    def gradient(self, prediction: Vector, y: Vector) -> Vector | None:
+        """The gradient of f at p, or None to have it found from the prox.
+
+        Write it if p is not in the units of y, as under a log link.
+        """
+        return None
+
     def select(self, rows: Any) -> Loss:
         """The loss for ``y[rows]``. Override it if the loss holds something for each row."""
         return self
@@ -77,12 +87,24 @@ class RowWeighted(Loss):
     def with_weights(self, weights: Any) -> Loss:
         return dataclasses.replace(self, weights=weights)  # type: ignore[type-var]
 
+    def for_column(self, shape: tuple[int, ...], column: int, rows: Indices) -> RowWeighted:
+        """With all but the weights cut down to some `rows` of one `column` of a y of this `shape`."""
+        return self
+
     def select(self, rows: Any) -> Loss:
         return self.with_weights(self.weights[rows]) if np.ndim(self.weights) else self
 
     def _total(self, terms: Vector) -> float:
         """Σ wᵢ·termsᵢ, in which a row of zero weight may be NaN."""
         return float(np.sum(self._weights * np.where(self._weights > 0, terms, 0.0)))
+
+
+def require_real(loss: Loss, y: Vector) -> None:
+    """y is complex here if either it or Φ was."""
+    if y.dtype.kind == "c":
+        raise ValueError(
+            f"{type(loss).__name__} needs a real Phi and a real y, but one is complex."
+        )
 
 
 class AtData(Penalty):

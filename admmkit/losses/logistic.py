@@ -8,7 +8,7 @@ from scipy.special import entr, expit
 
 from admmkit.arrays import Vector, brief
 from admmkit.kernels.logistic import logistic_prox
-from admmkit.losses.base import RowWeighted
+from admmkit.losses.base import DUAL_ROUNDING, RowWeighted, require_real
 from admmkit.penalties.base import Jacobian
 
 
@@ -27,8 +27,7 @@ class LogisticLoss(RowWeighted):
     weights: Any = field(default=None, kw_only=True)
 
     def prepare(self, y: Vector) -> Vector:
-        if y.dtype.kind == "c":
-            raise ValueError("LogisticLoss needs a real Phi and a real y, but one is complex.")
+        require_real(self, y)
         labels = set(np.unique(y).tolist())
         if not (labels <= {0, 1} or labels <= {-1, 1}):
             raise ValueError(
@@ -46,7 +45,7 @@ class LogisticLoss(RowWeighted):
 
     def conjugate(self, u: Vector, y: Vector) -> float:
         doubt = -_signs(y) * u / self._weights  # The probability given to the wrong label.
-        if doubt.min() < -1e-13 or doubt.max() > 1 + 1e-13:
+        if doubt.min() < -DUAL_ROUNDING or doubt.max() > 1 + DUAL_ROUNDING:
             return np.inf
         doubt = np.clip(doubt, 0, 1)
         return -self._total(entr(doubt) + entr(1 - doubt))
