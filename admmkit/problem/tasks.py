@@ -25,6 +25,7 @@ def column_tasks(inputs: Inputs, design_of: Callable[[LinearMap], Design]) -> li
     for k, column in enumerate(inputs.y.T):
         y, Phi, weights, term = np.array(column), inputs.Phi, None, None
         is_shared = k > 0 and (inputs.loss_weights is None or inputs.loss_weights.shape[1] == 1)
+        rows = np.arange(y.size)
         if inputs.loss_weights is not None:
             weights = inputs.loss_weights[:, 0 if is_shared else k]
             rows = np.flatnonzero(weights)
@@ -33,7 +34,9 @@ def column_tasks(inputs: Inputs, design_of: Callable[[LinearMap], Design]) -> li
             y = y[rows] * factors
             Phi = Phi if is_shared else _on_rows(Phi, rows, factors, is_complex)
         if not is_squared:
-            own = loss.with_weights(weights) if isinstance(loss, RowWeighted) else loss
+            own = loss
+            if isinstance(loss, RowWeighted):
+                own = loss.for_column(inputs.y.shape, k, rows).with_weights(weights)
             y = np.array(own.prepare(y), dtype=y.dtype)
             term = Atom(AtData(own, y), 1.0, is_complex)
         tasks.append(Task(tasks[0].design if is_shared else design_of(Phi), as_pairs(y), term, []))

@@ -44,6 +44,8 @@ class Column:
         """A subgradient θ of the loss f at p, which solves prox_sf(p + sθ) = p for any s."""
         if type(self.loss) is SquaredLoss:
             return self.weights * (prediction - self.y)
+        if (gradient := self.loss.gradient(prediction, self.y)) is not None:
+            return gradient
         value, theta = self.loss.value(prediction, self.y), np.zeros_like(self.y)
         if not value:
             return theta
@@ -73,10 +75,10 @@ class Data(Inputs):
     def columns(self, rows: Indices | None = None) -> list[Column]:
         """Each problem on `rows`, or on all of them, without the rows of zero weight."""
         columns = []
-        for y, weights in zip(self.y.T, self.weights.T, strict=True):
+        for k, (y, weights) in enumerate(zip(self.y.T, self.weights.T, strict=True)):
             kept = np.flatnonzero(weights) if rows is None else rows[weights[rows] > 0]
             if isinstance(self.loss, RowWeighted):
-                loss = self.loss.with_weights(weights[kept])
+                loss = self.loss.for_column(self.y.shape, k, kept).with_weights(weights[kept])
             else:
                 loss = self.loss if rows is None else self.loss.select(kept)
             target = np.asarray(loss.prepare(y[kept]), dtype=y.dtype)

@@ -76,6 +76,8 @@ def lambda_max(
     if not threshold.kinked:
         return 0.0
     fits = [threshold.free_fit(column) for column in columns]
+    if any(column.value(fit) == np.inf for column, fit in zip(columns, fits, strict=True)):
+        raise ValueError(f"loss is infinite wherever the penalty is zero. {_NO_LAMBDA_MAX}")
     if any(map(_is_at_kink, columns, fits)):
         return threshold.by_solving(Problem(Phi, y, penalty, loss=loss, real=real), fits)
     return float(max(map(threshold.by_gradient, columns, fits)))
@@ -188,6 +190,8 @@ class _Threshold:
 def _is_at_kink(column: Column, fit: Vector) -> bool:
     """Whether the slope of the loss jumps near the fit, as |r| does at a residual of zero."""
     prediction = column.predict(fit)
+    if column.loss.gradient(prediction, column.y) is not None:
+        return False
     nudge = 1e-5 * norm(as_pairs(prediction - column.y)) / column.y.size**0.5
     above, below = column.slope(prediction + nudge), column.slope(prediction - nudge)
     return bool(np.any(np.abs(above - below) > 0.1 * np.abs(above).max()))
