@@ -14,7 +14,16 @@ if TYPE_CHECKING:
     from admmkit.groups import Groups
     from admmkit.hookspecs import hookimpl
     from admmkit.linsolve import LinearSolver, LinearSystem
-    from admmkit.losses import AbsoluteLoss, HuberLoss, LogisticLoss, Loss, NoiseBall, SquaredLoss
+    from admmkit.losses import (
+        AbsoluteLoss,
+        HuberLoss,
+        LogisticLoss,
+        Loss,
+        NoiseBall,
+        PoissonLoss,
+        QuantileLoss,
+        SquaredLoss,
+    )
     from admmkit.operators.structured import Difference, Selection
     from admmkit.penalties import (
         L1,
@@ -57,7 +66,8 @@ __all__ = [
     "L1", "AbsoluteLoss", "Box", "ConvergenceWarning", "CrossValidation", "Difference", "Fusion",
     "GroupL2", "GroupUnion", "Groups", "HuberLoss", "Iterate", "Jacobian", "LatentGroup",
     "LinearSolver", "LinearSystem", "LogisticLoss", "Loss", "NoiseBall", "NonNegative", "Penalty",
-    "PluginWarning", "Result", "Selection", "SolutionPath", "SquaredL2", "SquaredLoss", "available",
+    "PluginWarning", "PoissonLoss", "QuantileLoss", "Result", "Selection", "SolutionPath",
+    "SquaredL2", "SquaredLoss", "available",
     "cross_validate", "formulation", "from_pyproximal", "hookimpl", "lambda_max", "loss", "penalty",
     "refit", "register_plugin", "solve", "solve_path", "unregister_plugin",
 ]  # fmt: skip

@@ -90,6 +90,8 @@ def admmkit_losses() -> Factories:
         "huber": losses.HuberLoss,
         "absolute": losses.AbsoluteLoss,
         "logistic": losses.LogisticLoss,
+        "poisson": losses.PoissonLoss,
+        "quantile": losses.QuantileLoss,
         "noise-ball": losses.NoiseBall,
     }
 

@@ -5,6 +5,7 @@ import warnings
 import cvxpy as cp
 import numpy as np
 import scipy.sparse
+from scipy.special import xlogy
 
 import admmkit as ak
 from admmkit.penalties.base import Composition
@@ -70,6 +71,16 @@ def penalty_cost(penalty, z, constraints):
     return _group_cost(penalty.weight, z, groups, constraints)
 
 
+def _poisson_cost(loss, prediction, y, weights, constraints):
+    linear = prediction + (0 if loss.offset is None else loss.offset)
+    at_y = weights @ (xlogy(y, y) - y)
+    if loss.link == "log":
+        return weights @ cp.exp(linear) - (weights * y) @ linear + at_y
+    constraints.append(linear[weights > 0] >= 0)
+    seen = weights * y > 0
+    return weights @ linear - (weights * y)[seen] @ cp.log(linear[seen]) + at_y
+
+
 def loss_cost(loss, prediction, y, constraints):
     weights = getattr(loss, "weights", None)
     weights = np.broadcast_to(1.0 if weights is None else weights, y.shape)
@@ -83,6 +94,10 @@ def loss_cost(loss, prediction, y, constraints):
         return weights @ cp.abs(residual)
     if isinstance(loss, ak.LogisticLoss):
         return weights @ cp.logistic(-cp.multiply(np.where(y > 0, 1, -1), prediction))
+    if isinstance(loss, ak.QuantileLoss):
+        return weights @ cp.maximum(-loss.quantile * residual, (1 - loss.quantile) * residual)
+    if isinstance(loss, ak.PoissonLoss):
+        return _poisson_cost(loss, prediction, y, weights, constraints)
     constraints.append(cp.norm(residual, 2) <= loss.radius if loss.radius else residual == 0)
     return 0
 

@@ -2,6 +2,17 @@
 
 from admmkit.losses.base import Loss
 from admmkit.losses.logistic import LogisticLoss
+from admmkit.losses.poisson import PoissonLoss
+from admmkit.losses.quantile import QuantileLoss
 from admmkit.losses.residual import AbsoluteLoss, HuberLoss, NoiseBall, SquaredLoss
 
-__all__ = ["AbsoluteLoss", "HuberLoss", "LogisticLoss", "Loss", "NoiseBall", "SquaredLoss"]
+__all__ = [
+    "AbsoluteLoss",
+    "HuberLoss",
+    "LogisticLoss",
+    "Loss",
+    "NoiseBall",
+    "PoissonLoss",
+    "QuantileLoss",
+    "SquaredLoss",
+]

@@ -1,0 +1,181 @@
+"""The Poisson loss, for counts."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import kl_div, wrightomega, xlog1py, xlogy
+
+from admmkit.arrays import Indices, Vector, as_numbers, brief, frozen, require_finite
+from admmkit.losses.base import DUAL_ROUNDING, RowWeighted, require_real
+from admmkit.penalties.base import Jacobian
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PoissonLoss(RowWeighted):
+    r"""Half the Poisson deviance, :math:`\sum_i w_i (μ_i - y_i + y_i \log(y_i / μ_i))`.
+
+    This is the negative log-likelihood of counts y with means μ, less its value at μ = y, so it is
+    never negative. The counts need not be whole numbers.
+
+    Parameters
+    ----------
+    link : {"log", "identity"}
+        With ``"log"``, μ = exp(Φx + offset), as in Poisson regression. With ``"identity"``,
+        μ = Φx + offset, as in photon counting, and the loss is infinite where μ is negative.
+    offset : float or array_like, optional
+        One number, or one for each row or entry of y: the logarithm of the exposure under the log
+        link, and the background under the identity link.
+    weights : array_like, optional
+        One factor for each row's loss.
+
+    Examples
+    --------
+    >>> import admmkit as ak
+    >>> years = np.array([1.0, 2.0, 5.0])
+    >>> fit = ak.solve(np.ones((3, 1)), [2, 3, 11], None, loss=PoissonLoss(offset=np.log(years)))
+    >>> np.exp(fit.x).round(2)  # Events a year.
+    array([2.])
+    """
+
+    link: str = "log"
+    offset: Any = None
+    weights: Any = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not isinstance(self.link, str) or self.link not in _LINKS:
+            raise ValueError(
+                f'PoissonLoss\'s link must be "log" or "identity", not {brief(self.link)}.'
+            )
+        if self.offset is not None:
+            name = "PoissonLoss's offset"
+            offset = as_numbers(self.offset, name)
+            if offset.dtype.kind == "c":
+                raise TypeError(f"{name} must be real, not {brief(self.offset)}.")
+            require_finite(offset, name, "Leave out the rows that had no exposure.")
+            object.__setattr__(self, "offset", frozen(offset) if offset.ndim else float(offset))
+
+    @property
+    def _offset(self) -> Any:
+        return 0.0 if self.offset is None else self.offset
+
+    def for_column(self, shape: tuple[int, ...], column: int, rows: Indices) -> "PoissonLoss":
+        if not np.ndim(self.offset):
+            return self
+        m, count = shape
+        is_shared = self.offset.size == m
+        if not is_shared and self.offset.shape != shape:
+            raise ValueError(
+                f"PoissonLoss's offset has shape {self.offset.shape}, but y has {m} rows"
+                f"{f' and {count} columns' * (count > 1)}. Give one offset for each row of y."
+            )
+        offset = self.offset.ravel() if is_shared else self.offset[:, column]
+        return dataclasses.replace(self, offset=offset[rows])
+
+    def select(self, rows: Any) -> "PoissonLoss":
+        held = {"offset": self.offset, "weights": self.weights}
+        return dataclasses.replace(self, **{k: v[rows] for k, v in held.items() if np.ndim(v)})
+
+    def prepare(self, y: Vector) -> Vector:
+        require_real(self, y)
+        if np.any(y < 0):
+            raise ValueError(
+                f"For PoissonLoss y must hold counts, which are at least 0, but it has {y.min():g}. "
+                "If a background was subtracted, add it back, and pass it as the offset of "
+                'PoissonLoss("identity").'
+            )
+        return y
+
+    def value(self, prediction: Vector, y: Vector) -> float:
+        with np.errstate(over="ignore"):
+            return self._total(_LINKS[self.link].value(prediction + self._offset, y))
+
+    def gradient(self, prediction: Vector, y: Vector) -> Vector | None:
+        slopes = _LINKS[self.link].gradient(prediction + self._offset, y)
+        return None if slopes is None else self._weights * slopes
+
+    def prox(self, v: Vector, y: Vector, step: float) -> Vector:
+        return _LINKS[self.link].prox(v, self._offset, y, step * self._weights)
+
+    def conjugate(self, u: Vector, y: Vector) -> float:
+        if self.dual_norm(u, y) > 1 + DUAL_ROUNDING:
+            return np.inf
+        plain = self._total(_LINKS[self.link].conjugate(u / self._weights, y))
+        return plain - float(np.sum(u * self._offset))
+
+    def dual_norm(self, u: Vector, y: Vector) -> float:
+        return _LINKS[self.link].dual_norm(u / self._weights, y)
+
+    def jacobian(self, v: Vector, y: Vector, step: float) -> Jacobian:
+        return Jacobian(_LINKS[self.link].prox_slope(v + self._offset, y, step * self._weights))
+
+
+class _LogLink:
+    """One row's loss as a function of η = log μ. The step t includes the row's weight."""
+
+    def value(self, eta: Vector, y: Vector) -> Vector:
+        is_seen = y > 0
+        excess = eta - np.log(np.where(is_seen, y, 1.0))
+        # This form does not cancel where μ is near a large count.
+        return np.where(is_seen, y, 1.0) * np.where(is_seen, np.expm1(excess) - excess, np.exp(eta))
+
+    def gradient(self, eta: Vector, y: Vector) -> Vector | None:
+        return np.exp(eta) - y
+
+    def prox(self, v: Vector, offset: Any, y: Vector, t: Any) -> Vector:
+        pull = self._pull(v + offset, y, t)
+        # The two forms are equal, and each is used where the other would cancel.
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.where(pull > 1, np.log(pull / t) - offset, v + (t * y - pull))
+
+    def prox_slope(self, v: Vector, y: Vector, t: Any) -> Vector:
+        return 1 / (1 + self._pull(v, y, t))
+
+    def _pull(self, v: Vector, y: Vector, t: Any) -> Vector:
+        """t·μ at the prox, where η + t·μ = v + t·y. Wright's ω(b) solves ω + log ω = b."""
+        with np.errstate(divide="ignore"):
+            return wrightomega(v + t * y + np.log(t))
+
+    def conjugate(self, u: Vector, y: Vector) -> Vector:
+        mean = np.maximum(y + u, 0.0)
+        return xlogy(mean, mean) - xlogy(y, y) - u
+
+    def dual_norm(self, u: Vector, y: Vector) -> float:
+        below = u < 0
+        with np.errstate(divide="ignore"):
+            return float(np.max(-u[below] / np.abs(y[below]), initial=0.0))
+
+
+class _IdentityLink:
+    """One row's loss as a function of μ. The step t includes the row's weight."""
+
+    def value(self, mean: Vector, y: Vector) -> Vector:
+        return np.maximum(kl_div(y, mean), 0.0)
+
+    def gradient(self, mean: Vector, y: Vector) -> Vector | None:
+        return 1 - y / mean if np.all(mean > 0) else None
+
+    def prox(self, v: Vector, offset: Any, y: Vector, t: Any) -> Vector:
+        return self._mean(v + offset, y, t)[0] - offset
+
+    def prox_slope(self, v: Vector, y: Vector, t: Any) -> Vector:
+        mean, root = self._mean(v, y, t)
+        return mean / np.where(root > 0, root, 1.0)
+
+    def _mean(self, v: Vector, y: Vector, t: Any) -> tuple[Vector, Vector]:
+        """The larger root of μ² − (v − t)μ − t·y, and the distance between the two roots."""
+        b = v - t
+        root = np.hypot(b, 2 * np.sqrt(t * y))
+        far = (root + np.abs(b)) / 2  # The size of the root that does not cancel.
+        return np.where(b >= 0, far, t * y / np.where(far > 0, far, 1.0)), root
+
+    def conjugate(self, u: Vector, y: Vector) -> Vector:
+        return -xlog1py(y, -np.minimum(u, 1.0))
+
+    def dual_norm(self, u: Vector, y: Vector) -> float:
+        return float(np.max(u, initial=0.0))
+
+
+_LINKS: dict[str, _LogLink | _IdentityLink] = {"log": _LogLink(), "identity": _IdentityLink()}
