@@ -1,13 +1,14 @@
 """The parts of a split problem: atoms, and the blocks that chain their proxes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.sparse
 
-from admmkit.arrays import Vector, brief
+from admmkit.arrays import Vector, as_pairs, brief
 from admmkit.operators.maps import Identity, LinearMap, simplest
 from admmkit.penalties.base import Penalty
+from admmkit.penalties.centred import Centred
 
 
 @dataclass
@@ -44,6 +45,12 @@ class Atom:
     @property
     def is_seminorm(self) -> bool:
         return self.penalty.declares("dual_norm") and not self.penalty.declares("conjugate")
+
+    def uncentred(self) -> tuple["Atom", Vector | None]:
+        """The atom as a function of z − c, and its centre c if it has one. The duals are alike."""
+        if not isinstance(self.penalty, Centred):
+            return self, None
+        return replace(self, penalty=self.penalty.penalty), as_pairs(self.penalty.centre)
 
     def dual_span(self, size: int) -> LinearMap:
         """The map whose rows span the directions in which a dual of this length may move."""

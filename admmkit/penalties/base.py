@@ -14,6 +14,8 @@ from admmkit.operators.user import apply_chain, as_operand
 from admmkit.values import Value, code
 
 ProxKernel: TypeAlias = tuple[Callable[..., None], Any, Any]
+#: From the weights and sizes of a penalty's parts to their new weights.
+Reweigh: TypeAlias = Callable[[Vector, Vector], Vector]
 
 
 class Jacobian(NamedTuple):
@@ -38,7 +40,7 @@ class Penalty(Value):
     """A convex function g of a vector. Subclass it, and write `value` and `prox`.
 
     Penalties combine as ``p + q``, ``sum([...])``, ``c * p``, and ``p @ A`` for x ↦ p(Ax).
-    ``p(x)`` is the value.
+    ``p.around(c)`` is x ↦ p(x − c), and ``p(x)`` is the value.
 
     All other methods and attributes are optional. Each one declares something that the engine
     can use, for a plugin just as for a built-in penalty, and
@@ -185,6 +187,25 @@ class Penalty(Value):
     def unit_groups(self, n: int) -> Indices:
         """A label for each entry, equal where `in_units` needs one unit. By default all differ."""
         return np.arange(n)
+
+    def reweighted(self, z: Vector, reweigh: Reweigh) -> Penalty:
+        """For g = Σ wₖ·aₖ(z), with norms aₖ: the same sum with the weights ``reweigh(w, a)``.
+
+        Call `reweigh` once, with arrays of the weights and of the sizes aₖ(z). Declaring this lets
+        `solve_reweighted` give g a concave form.
+        """
+        raise NotImplementedError
+
+    def around(self, centre: Any) -> Penalty:
+        """z ↦ g(z − centre), which pulls towards `centre` as g does towards zero.
+
+        So ``p.around(b) @ A`` is p(Ax − b), and ``(p @ A).around(c)`` is p(A(x − c)). The centre
+        is one number, or one for each entry.
+        """
+        from admmkit.penalties.centred import Around, as_centre  # It builds on this module.
+
+        centre = as_centre(centre)
+        return sum((Around(term, centre) for term in self.terms), NOTHING)
 
     def scaled(self, factor: float) -> Penalty:
         """``factor * self``. Override it to fold the factor into a weight."""

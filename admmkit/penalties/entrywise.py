@@ -8,7 +8,7 @@ import numpy as np
 from admmkit.arrays import NO_INTEGERS, Mask, Vector, as_pairs, is_any
 from admmkit.kernels import proxes, shrink
 from admmkit.kernels.threads import is_short, spread
-from admmkit.penalties.base import NOTHING, Jacobian, Penalty, ProxKernel
+from admmkit.penalties.base import NOTHING, Jacobian, Penalty, ProxKernel, Reweigh
 from admmkit.penalties.fusion import fusion_from
 from admmkit.penalties.group import SizedGroups
 from admmkit.penalties.weighted import Sized, Weighted, span_of, subset
@@ -80,6 +80,10 @@ class SizedL1(Sized):
 
     def in_units(self, units: Vector) -> Penalty:
         return SizedL1(self.weights * units)
+
+    def reweighted(self, z: Vector, reweigh: Reweigh) -> Penalty:
+        weights = reweigh(np.broadcast_to(self.weights, z.size), np.abs(z))
+        return L1(weights).expand(z.size, False)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

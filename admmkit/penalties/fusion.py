@@ -13,7 +13,7 @@ from admmkit.kernels.threads import piece_count, run_all
 from admmkit.operators.differences import lower_difference
 from admmkit.operators.maps import Gather
 from admmkit.operators.structured import Difference
-from admmkit.penalties.base import NOTHING, Composition, Jacobian, Penalty, ProxKernel
+from admmkit.penalties.base import NOTHING, Composition, Jacobian, Penalty, ProxKernel, Reweigh
 from admmkit.penalties.group import SizedGroups
 from admmkit.penalties.weighted import Sized, Weighted, subset
 
@@ -124,6 +124,10 @@ class SizedFusion(Sized):
 
     def in_units(self, units: Vector) -> Penalty:
         return SizedFusion(self.weights * units[:-1])
+
+    def reweighted(self, z: Vector, reweigh: Reweigh) -> Penalty:
+        weights = reweigh(np.broadcast_to(self.weights, z.size - 1), np.abs(np.diff(z)))
+        return Fusion(weights).expand(z.size, False)
 
 
 def fusion_from(weights: Vector, matrix: Any) -> Penalty | None:

@@ -11,7 +11,7 @@ from admmkit.groups import Groups, layout_of
 from admmkit.kernels import proxes, shrink
 from admmkit.kernels.threads import is_short, spread
 from admmkit.operators.maps import Gather
-from admmkit.penalties.base import NOTHING, Composition, Jacobian, Penalty, ProxKernel
+from admmkit.penalties.base import NOTHING, Composition, Jacobian, Penalty, ProxKernel, Reweigh
 from admmkit.penalties.weighted import Sized, Weighted, span_of, subset
 from admmkit.values import code
 
@@ -189,3 +189,8 @@ class SizedGroups(Sized):
     def in_units(self, units: Vector) -> Penalty:
         firsts = self.pointers[:-1] if self.indices is None else self.indices[self.pointers[:-1]]
         return replace(self, weights=self.weights * units[firsts])
+
+    def reweighted(self, z: Vector, reweigh: Reweigh) -> Penalty:
+        sizes = self._norms(z)
+        weights = np.array(reweigh(np.broadcast_to(self.weights, sizes.size), sizes))
+        return replace(self, weights=weights) if is_any(weights) else NOTHING

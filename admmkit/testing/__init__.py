@@ -1,5 +1,6 @@
-"""Test a penalty against itself, for those who write one."""
+"""Test a penalty or a loss against itself, for those who write one."""
 
+from admmkit.testing.losses import check_loss
 from admmkit.testing.walk import check_penalty
 
-__all__ = ["check_penalty"]
+__all__ = ["check_loss", "check_penalty"]

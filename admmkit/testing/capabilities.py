@@ -8,6 +8,7 @@ from scipy.sparse.linalg import lsqr
 
 from admmkit.arrays import Vector, as_pairs, brief
 from admmkit.kernels.pointers import address_of
+from admmkit.penalties.centred import Centred
 from admmkit.testing.essentials import check_essentials
 from admmkit.testing.subject import Subject, inner, length
 
@@ -21,6 +22,8 @@ def check_capabilities(subject: Subject) -> None:
     if subject.penalty.is_constraint:
         _check_constraint(subject)
     for name, check_trait in (("depends_on", _check_depends_on), ("preserves", _check_preserves)):
+        if isinstance(subject.penalty, Centred):  # Its traits are those of what it has moved.
+            continue
         traits = getattr(subject.penalty, name)
         if not isinstance(traits, set | frozenset) or not traits <= set(_TRAITS):
             subject.fail(f"{name} is {brief(traits)}, but must be a frozenset out of {_TRAITS}.")

@@ -8,9 +8,11 @@ import scipy.sparse
 from admmkit.arrays import as_number, brief
 from admmkit.operators.user import apply_chain
 from admmkit.penalties.base import Composition, Penalty
+from admmkit.penalties.centred import Centred
 from admmkit.testing.capabilities import check_capabilities
 from admmkit.testing.essentials import check_essentials
 from admmkit.testing.subject import Subject
+from admmkit.testing.variants import check_variants
 
 _DEEPEST = 20
 
@@ -76,6 +78,9 @@ def _walk(whole: Subject, depth: int) -> None:
         if expanded is term:
             check_essentials(subject)
             check_capabilities(subject)
+            check_variants(subject)
+            if isinstance(term, Centred):
+                _walk(subject.other(term.penalty, subject.n, "around"), depth + 1)
             if term.declares("absorb") and not subject.is_complex:
                 _check_absorb(subject, depth)
         else:

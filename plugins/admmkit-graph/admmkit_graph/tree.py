@@ -1,5 +1,6 @@
 """Groups that nest, as the subtrees of a tree do."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -80,8 +81,11 @@ class TreeGroups(Weighted):
                     "admmkit.LatentGroup for such groups."
                 )
             parent[g], depth[g], owner[members[g]] = around[0], depth[around[0]] + 1, g
-        levels = [np.flatnonzero(depth == d) for d in range(1, depth.max() + 1)]
-        return _Tree(np.append(weights, 0.0), owner, parent, levels, pinned)
+        return _Tree(np.append(weights, 0.0), owner, parent, _levels(depth), pinned)
+
+
+def _levels(depth: np.ndarray) -> list[np.ndarray]:
+    return [np.flatnonzero(depth == d) for d in range(1, depth.max() + 1)]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -140,6 +144,15 @@ class _Tree(ak.Penalty):
 
     def restrict(self, kept: np.ndarray) -> ak.Penalty:
         return replace(self, owner=self.owner[kept], pinned=self.pinned[kept])
+
+    def reweighted(self, z: np.ndarray, reweigh: Callable[..., np.ndarray]) -> ak.Penalty:
+        weights = reweigh(self.weights, self._norms(z, 0.0))
+        # A group whose weight falls to 0 leaves the tree, and its heir takes over what it held.
+        heir, depth = np.full(weights.size, weights.size - 1), np.zeros(weights.size, int)
+        for level in self.levels:
+            above, stays = heir[self.parent[level]], weights[level] > 0
+            heir[level], depth[level] = np.where(stays, level, above), (depth[above] + 1) * stays
+        return _Tree(weights, heir[self.owner], heir[self.parent], _levels(depth), self.pinned)
 
     def __repr__(self) -> str:
         return "TreeGroups"
