@@ -19,6 +19,7 @@ if TYPE_CHECKING:
         HuberLoss,
         LogisticLoss,
         Loss,
+        MultinomialLoss,
         NoiseBall,
         PoissonLoss,
         QuantileLoss,
@@ -54,6 +55,7 @@ if TYPE_CHECKING:
         lambda_max,
         refit,
         solve_path,
+        solve_reweighted,
     )
 
 __version__ = "0.1.0"
@@ -65,11 +67,12 @@ with suppress(RuntimeError):
 __all__ = [
     "L1", "AbsoluteLoss", "Box", "ConvergenceWarning", "CrossValidation", "Difference", "Fusion",
     "GroupL2", "GroupUnion", "Groups", "HuberLoss", "Iterate", "Jacobian", "LatentGroup",
-    "LinearSolver", "LinearSystem", "LogisticLoss", "Loss", "NoiseBall", "NonNegative", "Penalty",
+    "LinearSolver", "LinearSystem", "LogisticLoss", "Loss", "MultinomialLoss", "NoiseBall",
+    "NonNegative", "Penalty",
     "PluginWarning", "PoissonLoss", "QuantileLoss", "Result", "Selection", "SolutionPath",
     "SquaredL2", "SquaredLoss", "available",
     "cross_validate", "formulation", "from_pyproximal", "hookimpl", "lambda_max", "loss", "penalty",
-    "refit", "register_plugin", "solve", "solve_path", "unregister_plugin",
+    "refit", "register_plugin", "solve", "solve_path", "solve_reweighted", "unregister_plugin",
 ]  # fmt: skip
 
 # Searched in order, so each name comes from the lightest module that has it.

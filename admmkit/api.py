@@ -16,6 +16,8 @@ def solve(
     penalty: Penalty | None,
     *,
     loss: Loss | None = None,
+    intercept: bool = False,
+    joint: bool = False,
     tol: float = 1e-6,
     certify: bool = False,
     max_iter: int = MAX_ITER,
@@ -42,6 +44,12 @@ def solve(
         The sum of penalties, such as ``L1(0.5) + Fusion(3.0)``.
     loss : Loss, optional
         By default `SquaredLoss`, :math:`\tfrac12\|Φx - y\|^2`.
+    intercept : bool
+        Fit Φx + b, with an unpenalised b for each column of y, which is ``result.intercept``.
+        A sparse Φ stays sparse, and an operator is only applied.
+    joint : bool
+        Solve the T columns of y as one problem. x is N×T, and the penalty sees ``x.ravel()``, row
+        by row, so ``GroupL2(w, T)`` is the multi-task lasso.
     tol : float
         The relative error in the objective at which to stop.
     certify : bool
@@ -85,8 +93,8 @@ def solve(
     array([1.75, 1.75, 9.5 ])
     """
     problem = Problem(
-        Phi, y, penalty, loss=loss, real=real, linear_solver=linear_solver,
-        preconditioner=preconditioner,
+        Phi, y, penalty, loss=loss, intercept=intercept, joint=joint, real=real,
+        linear_solver=linear_solver, preconditioner=preconditioner,
     )  # fmt: skip
     result = problem.solve(
         penalty, tol=tol, certify=certify, max_iter=max_iter, time_limit=time_limit, rho=rho,

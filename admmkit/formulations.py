@@ -5,11 +5,16 @@ The registry loads this module first, and calls its hooks exactly as it does any
 
 from typing import Any
 
+import numpy as np
+import scipy.sparse
 from numpy.typing import ArrayLike
 
 from admmkit import losses
+from admmkit.arrays import brief
+from admmkit.groups import Groups
 from admmkit.hookspecs import Factories, hookimpl
 from admmkit.linsolve import STRATEGIES
+from admmkit.operators.structured import Difference
 from admmkit.penalties import (
     L1,
     Box,
@@ -57,6 +62,26 @@ def lgf_lasso(*, lambda_g: ArrayLike, lambda_f: ArrayLike, groups: Any) -> Penal
     return LatentGroup(lambda_g, groups) + Fusion(lambda_f)
 
 
+def joint_sgf_lasso(
+    *, lambda_e: ArrayLike, lambda_g: ArrayLike, lambda_f: ArrayLike, groups: Any, dims: Any
+) -> Penalty:
+    """SGF-LASSO on the rows of an N×T x: T channels that share their support and their jumps.
+
+    That is λe Σⱼ‖xⱼ‖₂ + λg Σᵢ‖x[groupᵢ]‖₂ + λf Σⱼ‖xⱼ₊₁ − xⱼ‖₂, where xⱼ is row j and `dims` (N, T).
+    """
+    if np.shape(dims) != (2,) or np.asarray(dims).dtype.kind not in "iu" or min(dims) < 1:
+        raise ValueError(f"dims must be the shape of x, (rows, channels), not {brief(dims)}.")
+    n, channels = dims
+    entries = np.arange(n * channels).reshape(dims)
+    blocks = [entries[rows].ravel() for rows in Groups(groups).members(n)]
+    jumps = scipy.sparse.kron(Difference(n).tosparse(), scipy.sparse.eye_array(channels))
+    return (
+        GroupL2(lambda_e, channels)
+        + GroupL2(lambda_g, blocks)
+        + GroupL2(lambda_f, channels) @ jumps
+    )
+
+
 @hookimpl
 def admmkit_formulations() -> Factories:
     return {
@@ -66,6 +91,7 @@ def admmkit_formulations() -> Factories:
         "sg-lasso": sg_lasso,
         "sgf-lasso": sgf_lasso,
         "lgf-lasso": lgf_lasso,
+        "joint-sgf-lasso": joint_sgf_lasso,
     }
 
 
@@ -92,6 +118,7 @@ def admmkit_losses() -> Factories:
         "logistic": losses.LogisticLoss,
         "poisson": losses.PoissonLoss,
         "quantile": losses.QuantileLoss,
+        "multinomial": losses.MultinomialLoss,
         "noise-ball": losses.NoiseBall,
     }
 

@@ -97,6 +97,11 @@ def scored(case, x):
         excess = np.linalg.norm(prediction - case.y) - case.loss.radius
         miss = max(excess, 0) / np.linalg.norm(case.y)
     else:
+        if isinstance(case.loss, ak.PoissonLoss) and case.loss.link == "identity":
+            lowest = -case.loss.offset  # No mean may be negative, which is a constraint too.
+            misses = (lowest - prediction) / -lowest
+            miss = np.max(misses * (case.loss.weights is None or case.loss.weights > 0), initial=0)
+            prediction = np.maximum(prediction, lowest)
         objective = (case.loss or ak.SquaredLoss()).value(prediction, case.y)
     for term in map(Composition.of, case.penalty.terms):
         if not isinstance(term.penalty, ak.Box):

@@ -9,6 +9,7 @@ from scipy.special import xlogy
 
 import admmkit as ak
 from admmkit.penalties.base import Composition
+from admmkit.penalties.centred import Around
 
 
 def matrix_of(operator):
@@ -45,6 +46,8 @@ def penalty_cost(penalty, z, constraints):
         for operator in reversed(penalty.operators):
             z = matrix_of(operator) @ z
         return penalty.scale * penalty_cost(penalty.penalty, z, constraints)
+    if isinstance(penalty, Around):
+        return penalty_cost(penalty.penalty, z - penalty.centre, constraints)
     if hasattr(penalty, "in_cvxpy"):
         return penalty.in_cvxpy(z)
     if isinstance(penalty, ak.L1):
@@ -78,7 +81,7 @@ def _poisson_cost(loss, prediction, y, weights, constraints):
         return weights @ cp.exp(linear) - (weights * y) @ linear + at_y
     constraints.append(linear[weights > 0] >= 0)
     seen = weights * y > 0
-    return weights @ linear - (weights * y)[seen] @ cp.log(linear[seen]) + at_y
+    return weights @ cp.pos(linear) - (weights * y)[seen] @ cp.log(linear[seen]) + at_y
 
 
 def loss_cost(loss, prediction, y, constraints):
@@ -140,7 +143,7 @@ def assert_optimal(Phi, y, penalty, *, loss=None, within=1e-6, **options):
     if result.gap is not None:
         assert result.gap >= result.objective - optimum - 2e-8 * abs(optimum)
     x = cp.Constant(result.x)
-    if not any(isinstance(Composition.of(term).penalty, ak.GroupUnion) for term in penalty.terms):
+    if "GroupUnion" not in repr(penalty):  # Its value takes a solve.
         prediction = x if Phi is None else matrix_of(Phi) @ x
         cost = loss_cost(loss, prediction, np.asarray(y), []) + penalty_cost(penalty, x, [])
         assert np.isclose(result.objective, getattr(cost, "value", cost), rtol=1e-9, atol=0)

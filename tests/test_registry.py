@@ -11,7 +11,15 @@ import admmkit as ak
 from admmkit import _discovery, registry
 from admmkit.cli import main
 
-FORMULATIONS = ["f-lasso", "g-lasso", "lasso", "lgf-lasso", "sg-lasso", "sgf-lasso"]
+FORMULATIONS = [
+    "f-lasso",
+    "g-lasso",
+    "joint-sgf-lasso",
+    "lasso",
+    "lgf-lasso",
+    "sg-lasso",
+    "sgf-lasso",
+]
 
 
 def offering(name, hook="admmkit_formulations", weight=1):

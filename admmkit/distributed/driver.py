@@ -21,6 +21,7 @@ from admmkit.losses import Loss
 from admmkit.losses.base import RowWeighted
 from admmkit.penalties import Penalty
 from admmkit.problem import checks
+from admmkit.problem.inputs import flag
 from admmkit.problem.solving import Problem, warn_unless_converged
 
 _DEFAULTS = api.solve.__kwdefaults__ or {}
@@ -80,6 +81,7 @@ def _completed(options: dict[str, Any]) -> dict[str, Any]:
         raise TypeError(f"solve has no option {unknown[0]!r}. It has comm, {', '.join(_DEFAULTS)}.")
     options = _DEFAULTS | options
     checks.strategy(options["linear_solver"])
+    options |= {name: flag(options[name], name) for name in ("intercept", "joint")}
     limits = ("tol", "max_iter", "time_limit", "rho")
     checked = checks.controls(*(options[name] for name in (*limits, "callback")))
     options.update(zip(limits, checked, strict=True))
@@ -117,7 +119,7 @@ def _solve_together(team: Team, shard: Shard, penalty: Penalty, options: dict[st
         (shard.can_fold_weights, options["progress"], callback is not None and not team.is_root)
     )
     can_fold, wants_bar, calls_back = zip(*wishes, strict=True)
-    if all(can_fold):
+    if all(can_fold) and not options["intercept"]:  # Its column would need the weights too.
         team.run(shard.fold_weights)
     gathered = team.comm.gather((Summary.of(shard), shard.columns, shard.y, shard.weights))
     service = Service(team, shard, callback)

@@ -10,6 +10,7 @@ class Status(Enum):
     CONVERGED = auto()
     STALLED = auto()
     MAX_ITER = auto()
+    UNBOUNDED = auto()
     INFEASIBLE = auto()
     TIME_LIMIT = auto()
     CALLBACK = auto()

@@ -1,7 +1,7 @@
 """What a solve returns, and what it says when it did not converge."""
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from admmkit.arrays import Vector
 from admmkit.engine.goal import Status
@@ -24,13 +24,15 @@ class Products(NamedTuple):
 class Result:
     """The answer of `solve`. Pass it as `warm_start` to go on from it.
 
-    For a y with several columns, `objective`, `gap` and `iterations` are sums over the columns,
-    and `converged` and `certified` speak for every one.
+    For a y with several columns that are not joint, `objective`, `gap` and `iterations` are sums
+    over the columns, and `converged` and `certified` speak for every one.
 
     Attributes
     ----------
     x : ndarray
         The solution, with exact zeros where a penalty sets them.
+    intercept : float, complex or ndarray
+        b, with one entry for each column of a 2-D y. It is 0.0 unless ``intercept=True``.
     objective : float
         The loss plus the penalty at `x`.
     converged : bool
@@ -55,7 +57,8 @@ class Result:
         Why the solve ended, and what to try if it did not converge.
     status : str
         The same for programs: ``"converged"``, ``"max_iter"``, ``"time_limit"``, ``"callback"``,
-        ``"interrupted"`` (by Ctrl-C), ``"infeasible"`` or ``"stalled"`` (at the rounding level).
+        ``"interrupted"`` (by Ctrl-C), ``"infeasible"``, ``"unbounded"`` (x can grow for ever, as on
+        separable classes) or ``"stalled"`` (at the rounding level).
     """
 
     x: Vector
@@ -68,7 +71,9 @@ class Result:
     plan: str
     message: str
     status: str
-    certified: bool = False  # The default also serves results stored before there was this field.
+    # The defaults also serve results that were stored before there were these fields.
+    certified: bool = False
+    intercept: Any = 0.0
     _states: list[State] = field(default_factory=list)
 
     @property
@@ -104,6 +109,8 @@ def explain(
         Status.INTERRUPTED: f"Interrupted {missed}. {go_on}.",
         Status.STALLED: f"Stopped at the limit of {precision} precision, {missed} for certain. "
         f"Raise tol{', or use a float64 operator' * is_single}.",
+        Status.UNBOUNDED: "There is no best x: the loss falls towards 0 as x grows without bound. "
+        "The classes are separable, or all counts are 0. Penalise every entry, as SquaredL2 does.",
         Status.INFEASIBLE: "The constraints cannot be met: the problem is infeasible. Widen the "
         "bounds or the radius, or drop an infinite weight.",
     }[outcome.status]

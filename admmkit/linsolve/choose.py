@@ -8,12 +8,14 @@ import scipy.sparse
 from admmkit.linsolve.banded import FREE_STEPS, BandSearch, may_be_banded
 from admmkit.linsolve.base import BuiltInSolver, System
 from admmkit.linsolve.cg import ConjugateGradients
+from admmkit.linsolve.channels import shared_factorisation
 from admmkit.linsolve.deferred import Deferred
 from admmkit.linsolve.direct import Normal, OrthonormalRows, Woodbury
 from admmkit.linsolve.factor import envelope
 from admmkit.linsolve.low_rank import LowRankCorrection
 from admmkit.memory import fits, require_memory
 from admmkit.operators import single
+from admmkit.operators.channels import stored_channels
 from admmkit.operators.design import is_wide
 from admmkit.operators.gram import add
 from admmkit.operators.maps import Gather, can_be_stored
@@ -41,6 +43,8 @@ _LARGEST_SUMMED = 1e8
 def automatic(system: System) -> BuiltInSolver:
     """The closed form or a factorisation where one is cheap, and otherwise CG."""
     design = system.design
+    if (shared := _for_all_channels(system)) is not None:
+        return shared
     if design.is_fleeting and min(design.Phi.shape) > _ALWAYS_FACTORISED:
         m, n = design.Phi.shape
         work = _FACTORISATION_WORK * min(m, n) ** 2 * (m + n - min(m, n) / 2)
@@ -53,6 +57,13 @@ def automatic(system: System) -> BuiltInSolver:
         price = min(design.Phi.shape)
         return Deferred(system, lambda steps: direct(system) if steps > price else price, _EASY_CG)
     return _for_long_use(system)
+
+
+def _for_all_channels(system: System) -> BuiltInSolver | None:
+    if (channels := stored_channels(system.design.Phi)) is None:
+        return None
+    is_dense = isinstance(channels.base.matrix, np.ndarray)
+    return shared_factorisation(system, _LARGEST_DENSE if is_dense else _LARGEST_DENSE_FOR_SPARSE)
 
 
 def _may_be_multiplied_out(system: System) -> bool:
@@ -86,6 +97,8 @@ def _for_long_use(system: System) -> BuiltInSolver:
 
 def direct(system: System) -> BuiltInSolver:
     """An exact x-update, for which an operator is turned into a matrix."""
+    if (shared := shared_factorisation(system, largest=system.n)) is not None:
+        return shared
     if (corrected := _corrected(system, direct)) is not None:
         return corrected
     if _has_closed_form(system):

@@ -2,6 +2,7 @@
 
 from admmkit.losses.base import Loss
 from admmkit.losses.logistic import LogisticLoss
+from admmkit.losses.multinomial import MultinomialLoss
 from admmkit.losses.poisson import PoissonLoss
 from admmkit.losses.quantile import QuantileLoss
 from admmkit.losses.residual import AbsoluteLoss, HuberLoss, NoiseBall, SquaredLoss
@@ -11,6 +12,7 @@ __all__ = [
     "HuberLoss",
     "LogisticLoss",
     "Loss",
+    "MultinomialLoss",
     "NoiseBall",
     "PoissonLoss",
     "QuantileLoss",

@@ -87,8 +87,8 @@ class RowWeighted(Loss):
     def with_weights(self, weights: Any) -> Loss:
         return dataclasses.replace(self, weights=weights)  # type: ignore[type-var]
 
-    def for_column(self, shape: tuple[int, ...], column: int, rows: Indices) -> RowWeighted:
-        """With all but the weights cut down to some `rows` of one `column` of a y of this `shape`."""
+    def for_column(self, shape: tuple[int, ...], column: Any, rows: Indices) -> RowWeighted:
+        """With all but the weights cut down to ``y[rows, column]``, for a y of this `shape`."""
         return self
 
     def select(self, rows: Any) -> Loss:

@@ -51,7 +51,8 @@ class LogisticLoss(RowWeighted):
         return -self._total(entr(doubt) + entr(1 - doubt))
 
     def dual_norm(self, u: Vector, y: Vector) -> float:
-        return float(np.max(-_signs(y) * u / self._weights))
+        doubt = -_signs(y) * u / self._weights
+        return np.inf if doubt.min() < -DUAL_ROUNDING * max(doubt.max(), 1) else float(doubt.max())
 
     def jacobian(self, v: Vector, y: Vector, step: float) -> Jacobian:
         prediction = self.prox(v, y, step)

@@ -61,7 +61,7 @@ class PoissonLoss(RowWeighted):
     def _offset(self) -> Any:
         return 0.0 if self.offset is None else self.offset
 
-    def for_column(self, shape: tuple[int, ...], column: int, rows: Indices) -> "PoissonLoss":
+    def for_column(self, shape: tuple[int, ...], column: Any, rows: Indices) -> "PoissonLoss":
         if not np.ndim(self.offset):
             return self
         m, count = shape
@@ -71,8 +71,8 @@ class PoissonLoss(RowWeighted):
                 f"PoissonLoss's offset has shape {self.offset.shape}, but y has {m} rows"
                 f"{f' and {count} columns' * (count > 1)}. Give one offset for each row of y."
             )
-        offset = self.offset.ravel() if is_shared else self.offset[:, column]
-        return dataclasses.replace(self, offset=offset[rows])
+        offset = self.offset.ravel()[rows] if is_shared else self.offset[rows, column]
+        return dataclasses.replace(self, offset=offset)
 
     def select(self, rows: Any) -> "PoissonLoss":
         held = {"offset": self.offset, "weights": self.weights}
@@ -82,7 +82,7 @@ class PoissonLoss(RowWeighted):
         require_real(self, y)
         if np.any(y < 0):
             raise ValueError(
-                f"For PoissonLoss y must hold counts, which are at least 0, but it has {y.min():g}. "
+                f"For PoissonLoss y must hold counts of at least 0, but it has {y.min():g}. "
                 "If a background was subtracted, add it back, and pass it as the offset of "
                 'PoissonLoss("identity").'
             )
@@ -100,9 +100,10 @@ class PoissonLoss(RowWeighted):
         return _LINKS[self.link].prox(v, self._offset, y, step * self._weights)
 
     def conjugate(self, u: Vector, y: Vector) -> float:
-        if self.dual_norm(u, y) > 1 + DUAL_ROUNDING:
+        link, slopes = _LINKS[self.link], u / self._weights
+        if link.dual_norm(slopes, y) > 1 + DUAL_ROUNDING:
             return np.inf
-        plain = self._total(_LINKS[self.link].conjugate(u / self._weights, y))
+        plain = self._total(link.conjugate(slopes, y))
         return plain - float(np.sum(u * self._offset))
 
     def dual_norm(self, u: Vector, y: Vector) -> float:
@@ -139,8 +140,10 @@ class _LogLink:
             return wrightomega(v + t * y + np.log(t))
 
     def conjugate(self, u: Vector, y: Vector) -> Vector:
-        mean = np.maximum(y + u, 0.0)
-        return xlogy(mean, mean) - xlogy(y, y) - u
+        mean, seen = np.maximum(y + u, 0.0), np.where(y > 0, y, 1.0)
+        # μ·log μ − y·log y, in a form that does not cancel where μ is near a large count.
+        near = u * np.log(seen) + xlog1py(mean, np.maximum(u / seen, -1.0))
+        return np.where(y > 0, near, xlogy(mean, mean)) - u
 
     def dual_norm(self, u: Vector, y: Vector) -> float:
         below = u < 0

@@ -7,20 +7,25 @@ import numpy as np
 
 from admmkit.arrays import Indices, Mask, Vector
 from admmkit.kernels.vectors import pick_columns
+from admmkit.operators.channels import channel_count, design_for, for_channels, stored_channels
 from admmkit.operators.design import Design
 from admmkit.operators.maps import Matrix
 
 
 class Columns:
-    """Picks columns of a matrix, and keeps the last pick for as long as it is asked for."""
+    """Picks columns of a matrix, and keeps the last pick for as long as it is asked for.
+
+    For Φ⊗I it picks columns of Φ, so a support must consist of `whole_rows` of x.
+    """
 
     def __init__(self, design: Design) -> None:
-        self._whole = design
+        self._whole, self._channels = design, channel_count(design.Phi)
         self._last: tuple[Mask, Design] | None = None
 
     @cached_property
     def _matrix(self) -> Any:
-        matrix = self._whole.Phi.matrix
+        channels = stored_channels(self._whole.Phi)
+        matrix = (channels.base if channels else self._whole.Phi).matrix
         return matrix if isinstance(matrix, np.ndarray) else matrix.tocsc()
 
     @cached_property
@@ -32,15 +37,21 @@ class Columns:
     def product(self, x: Vector) -> Vector:
         """Φx, for a sparse x."""
         if not x.any():
-            return np.zeros(self._matrix.shape[0])
+            return np.zeros(self._whole.Phi.shape[0])
         if self._last is not None and not x[~self._last[0]].any():
             return self._last[1].Phi.forward(x[self._last[0]])
         return self._whole.Phi.forward(x)
 
+    def whole_rows(self, support: Mask) -> Mask:
+        """The least support around this one that has all channels of a row or none."""
+        count = self._channels
+        return support if count == 1 else np.repeat(support.reshape(-1, count).any(axis=1), count)
+
     def design(self, support: Mask) -> Design:
         if self._last is None or not np.array_equal(self._last[0], support):
-            picked = Matrix(self._pick(np.flatnonzero(support)))
-            self._last = support.copy(), Design(picked, is_fleeting=True)
+            picked = Matrix(self._pick(np.flatnonzero(support[:: self._channels])))
+            Phi = for_channels(picked, self._channels, (1, 1))
+            self._last = support.copy(), design_for(Phi, is_fleeting=True)
         return self._last[1]
 
     def _pick(self, columns: Indices) -> Any:

@@ -38,6 +38,8 @@ class LinearMap:
     shape: tuple[int, int]
     matrix: Any = None
     precision = EPSILON
+    #: Whether `explicit` takes no products and little memory, though there is no `matrix`.
+    has_entries = False
 
     def forward(self, x: Vector) -> Vector:
         raise NotImplementedError
@@ -226,7 +228,7 @@ def compose(outer: LinearMap, inner: LinearMap) -> LinearMap:
 
 def can_be_stored(A: LinearMap) -> bool:
     """Whether A has its entries, or is small enough to be multiplied out when that helps."""
-    if isinstance(A, Gather) or A.matrix is not None:
+    if isinstance(A, Gather) or A.has_entries or A.matrix is not None:
         return True
     most = _LARGEST_IF_THIN if min(A.shape) <= _THIN else LARGEST_MULTIPLIED_OUT
     return A.shape[0] * A.shape[1] <= most

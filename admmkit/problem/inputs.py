@@ -4,58 +4,96 @@ from typing import Any
 
 import numpy as np
 
-from admmkit.arrays import Vector, as_pairs, is_all, plain_shape
-from admmkit.operators.maps import Identity, Matrix
+from admmkit.arrays import Indices, Vector, as_pairs, brief, is_all, plain_shape
+from admmkit.losses import Loss, SquaredLoss
+from admmkit.losses.base import RowWeighted
+from admmkit.losses.multinomial import MultinomialLoss, SoftmaxRows
+from admmkit.operators.channels import as_columns, for_channels, matrix_and_channels, row_by_row
+from admmkit.operators.maps import Gather, Identity, LinearMap, Matrix
 from admmkit.operators.parts import declared_dims
 from admmkit.operators.user import Operand
 from admmkit.penalties.base import Composition, Penalty, dims_of
 from admmkit.problem import checks
+from admmkit.problem.intercept import Intercept, weighted_mean
 
 
 class Inputs:
     """The arguments of `solve` that say what is measured. The penalty only decides x's form.
 
+    A *problem* is a column of y, or all of them if they are joint. Its *unknowns* are its part of
+    x, row by row, and then any that stand for the intercept, as one vector of real pairs.
+
     Attributes
     ----------
     Phi : LinearMap
-        On real pairs, where x or y is complex.
+        For one column of y. On real pairs, where x or y is complex.
     y : ndarray
-        With one row for each of Φ's, and one column for each problem. It may be the caller's.
+        With one row for each of Φ's. It may be the caller's.
     loss_weights : ndarray or None
         As one column, or one for each of y's.
     projection : ndarray or None
         Φᵀ times the first column of y, if checking Φ has computed it.
-    n : int
-        The length of one column of x.
-    shape, column_shape : tuple of int
-        Of x, and of one column of it, as the caller gets them.
+    channels : int
+        How many columns of y make one problem.
+    n, n_penalised : int
+        How many unknowns a problem has, and how many of them belong to x.
+    shape, problem_shape : tuple of int
+        Of x, and of one problem's part of it, as the caller gets them.
     dims : tuple of int
-        The N-d shape of a column, where Φ or the penalty has one.
+        The N-d shape of the unknowns, where Φ or the penalty has one.
     is_complex, is_single : bool
         Whether x is complex, and whether Φ works in single precision.
     """
 
-    def __init__(self, Phi: Any, y: Any, penalty: Penalty, loss: Any, real: bool = False) -> None:
+    #: Whether each fit uses all rows, so that under least squares the means fix the intercept.
+    fits_all_rows = True
+
+    def __init__(
+        self, Phi: Any, y: Any, penalty: Penalty, loss: Any, real: bool = False,
+        intercept: bool = False, joint: bool = False,
+    ) -> None:  # fmt: skip
+        intercept, joint = flag(intercept, "intercept"), flag(joint, "joint")
         self.loss, y = checks.loss(loss), checks.data(y)
+        self.has_classes = isinstance(self.loss, MultinomialLoss)
+        if self.has_classes:
+            y, joint = self.loss.prepare(y), True
+        repeats = 1
         if Phi is None:
             dims = dims_of(penalty)
-            is_image = y.shape == dims
+            is_image = y.shape == dims and not (joint and y.ndim == 2)
             operand = Operand(Identity(y.size if is_image else len(y)), "Phi")
         else:
-            operand = Phi if isinstance(Phi, Operand) else Operand(Phi, "Phi", check_entries=False)
-            dims, is_image = declared_dims(Phi, "dims"), y.shape == declared_dims(Phi, "dimsd")
-        checks.shapes(operand.shape, y.shape, is_image, has_Phi=Phi is not None)
-        (m, self.n), self.is_single = operand.shape, operand.is_single
-        self.is_complex = _is_complex(operand, y, penalty, real)
-        self.Phi, gives_complex = operand.as_map(self.is_complex, y.dtype.kind == "c")
+            operand, repeats = matrix_and_channels(Phi)
+            if not isinstance(operand, Operand):
+                operand = Operand(operand, "Phi", check_entries=False)
+            dims = declared_dims(Phi, "dims")
+            is_image = y.shape == declared_dims(Phi, "dimsd") and not self.has_classes
+        m, n = operand.shape[0] * repeats, operand.shape[1] * repeats
+        checks.shapes((m, n), y.shape, is_image, has_Phi=Phi is not None)
+        self.is_single, self.is_complex = operand.is_single, _is_complex(operand, y, penalty, real)
+        as_map, gives_complex = operand.as_map(self.is_complex, y.dtype.kind == "c")
+        self._widths = 1 + gives_complex, 1 + self.is_complex
+        self.Phi = for_channels(as_map, repeats, self._widths)
         self.y = y.reshape(m, -1).astype(complex if gives_complex else float, copy=False)
         self.loss_weights = checks.row_weights(self.loss, y, self.y.shape[1])
-        self.column_shape = plain_shape(dims) if is_image and dims else (self.n,)
-        self.shape = self.column_shape if is_image else (self.n, *y.shape[1:])
-        self.dims = plain_shape(dims if dims and len(dims) > 1 else dims_of(penalty) or (self.n,))
-        self.projection = self._finite_projection()
+        self.projection = None if intercept or joint else self._finite_projection()
         if self.projection is None and operand is not Phi:  # A ready operand has been checked.
             operand.check_entries()
+
+        self.channels = self.y.shape[1] if joint else 1
+        self._columns_shape = () if is_image else y.shape[1:]
+        self.shape = plain_shape(dims) if is_image and dims else (n, *self._columns_shape)
+        self.problem_shape = self.shape if is_image or joint else (n,)
+        self._intercept = self._with_intercept() if intercept else None
+        self.n_penalised = n * self.channels
+        self.n = self.Phi.shape[1] * self.channels // self._widths[1]
+        if self.n > self.n_penalised:
+            dims = (self.n,)
+        elif self.channels > 1:
+            dims = self.shape
+        elif not dims or len(dims) == 1:
+            dims = dims_of(penalty) or (n,)
+        self.dims = plain_shape(dims)
 
     def _finite_projection(self) -> Vector | None:
         """Φᵀy, if it meets every entry of Φ and is finite. That saves a pass to check them."""
@@ -66,14 +104,88 @@ class Inputs:
             projection = self.Phi.adjoint(y)
         return projection if is_all(np.isfinite(projection)) else None
 
-    def split(self, x: Vector) -> list[Vector]:
-        """The columns of a caller's x, each in real pairs."""
-        columns = x.reshape(self.n, -1).T.astype(complex if self.is_complex else float, order="C")
-        return [as_pairs(column) for column in columns]
+    def _with_intercept(self) -> Intercept:
+        """Centre Φ, and under the squared loss y."""
+        weights, is_squared = self.weights, type(self.loss) is SquaredLoss
+        level: Any = 0.0
+        if is_squared:
+            pairs = zip(np.where(weights > 0, self.y, 0).T, weights.T, strict=True)
+            means = np.array([weighted_mean(*pair) for pair in pairs])
+            self.y, level = self.y - means, as_columns(as_pairs(means), means.size, self._widths[0])
+        suffices = is_squared and self.fits_all_rows and self.shares_weights
+        found = Intercept(self.Phi, weights.mean(axis=1), self._widths[0], level, suffices)
+        self.Phi = found.Phi
+        return found
+
+    @property
+    def weights(self) -> Vector:
+        """One for each entry of y."""
+        given = 1.0 if self.loss_weights is None else self.loss_weights
+        return np.broadcast_to(given, self.y.shape)
+
+    @property
+    def shares_weights(self) -> bool:
+        """Whether all columns of y have the same weights."""
+        weights = self.loss_weights
+        return weights is None or weights.shape[1] == 1 or is_all(weights == weights[:, :1])
+
+    def for_problem(self, Phi: LinearMap) -> LinearMap:
+        """Some rows of `self.Phi`, as a map of one problem's unknowns."""
+        return for_channels(Phi, self.channels, self._widths)
+
+    def loss_on(self, first: int, entries: Indices, weights: Vector | None) -> Loss:
+        """The loss for some `entries` of the problem that starts at the column `first` of y."""
+        if self.has_classes:
+            return SoftmaxRows(self.channels, weights=weights)
+        rows, channels = np.divmod(entries, self.channels)
+        if isinstance(self.loss, RowWeighted):
+            return self.loss.for_column(self.y.shape, first + channels, rows).with_weights(weights)
+        is_whole = np.array_equal(rows, np.arange(len(self.y)))
+        return self.loss if is_whole else self.loss.select(rows)
+
+    def restated(self, penalty: Penalty) -> Penalty:
+        """The penalty on x as one on the unknowns."""
+        if self.n == self.n_penalised:
+            return penalty
+        return penalty @ Gather(np.arange(self.n_penalised, dtype=np.int32), self.n)
+
+    def split(self, x: Vector, intercept: Any = None) -> list[Vector]:
+        """Each problem's unknowns, for a caller's x and, if that is known, b."""
+        count, (out_width, width) = self.y.shape[1], self._widths
+        flat = np.array(x, dtype=complex if self.is_complex else float, order="C").ravel()
+        columns = as_columns(as_pairs(flat), count, width)
+        if self._intercept is not None:
+            if intercept is not None:
+                b = np.full(count, intercept, complex if out_width == 2 else float)
+                intercept = as_columns(as_pairs(b), count, out_width)
+            columns = self._intercept.join(columns, intercept)
+        if self.channels > 1:
+            return [row_by_row(columns, width)]
+        return list(np.ascontiguousarray(columns.T))
+
+    def joined(self, unknowns: list[Vector]) -> tuple[Vector, Any]:
+        """The caller's x and b, from each problem's unknowns."""
+        out_width, width = self._widths
+        if self._intercept is None and len(unknowns) == 1:
+            return self.present(unknowns[0].copy()).reshape(self.shape), 0.0
+        columns = np.hstack([as_columns(each, self.channels, width) for each in unknowns])
+        intercept: Any = 0.0
+        if self._intercept is not None:
+            columns, b = self._intercept.split(columns)
+            b = row_by_row(b, out_width).view(self.y.dtype)
+            b = b - b.mean() if self.has_classes else b  # A common shift changes no probability.
+            intercept = b if self._columns_shape else b.item()
+        return self.present(row_by_row(columns, width)).reshape(self.shape), intercept
 
     def present(self, x: Vector) -> Vector:
-        """One column in real pairs, as the caller's kind of number."""
+        """A vector of real pairs, as the caller's kind of number."""
         return x.view(complex) if self.is_complex else x
+
+
+def flag(value: Any, name: str) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, not {brief(value)}.")
+    return bool(value)
 
 
 def _is_complex(operand: Operand, y: Vector, penalty: Penalty, real: bool) -> bool:

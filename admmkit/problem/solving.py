@@ -3,11 +3,11 @@
 import warnings
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from admmkit.arrays import Vector, as_numbers, as_pairs
+from admmkit.arrays import Vector, as_numbers
 from admmkit.engine.batch.columns import ColumnSolver
 from admmkit.engine.blocks import Block
 from admmkit.engine.goal import Evidence, Goal, Status
@@ -19,13 +19,21 @@ from admmkit.engine.state import Outcome, State
 from admmkit.engine.stopping.rule import is_certified
 from admmkit.engine.task import Task
 from admmkit.linsolve import STRATEGIES
-from admmkit.operators.design import Design, is_wide
-from admmkit.operators.maps import EPSILON, Identity
+from admmkit.operators.channels import design_for
+from admmkit.operators.design import is_wide
+from admmkit.operators.maps import EPSILON, Gather
 from admmkit.problem import checks
 from admmkit.problem.inputs import Inputs
-from admmkit.problem.tasks import column_tasks
+from admmkit.problem.tasks import tasks_of
 
 MAX_ITER = 20_000
+
+
+class Guess(NamedTuple):
+    """A warm start that knows the intercept as well."""
+
+    x: Vector
+    intercept: Any
 
 
 class Problem:
@@ -46,22 +54,24 @@ class Problem:
         penalty: Any,
         *,
         loss: Any = None,
+        intercept: bool = False,
+        joint: bool = False,
         real: bool = False,
         linear_solver: str = "auto",
         preconditioner: Any = None,
         is_reused: bool = False,
     ) -> None:
         strategy = checks.strategy(linear_solver)
-        inputs = self.inputs = Inputs(Phi, y, checks.penalty(penalty), loss, real)
-        m, count = inputs.y.shape
+        inputs = self.inputs = Inputs(Phi, y, checks.penalty(penalty), loss, real, intercept, joint)
+        m, count = len(inputs.y), inputs.y.shape[1] // inputs.channels
         design_of = partial(
-            Design,
+            design_for,
             dims=inputs.dims,
             is_complex=inputs.is_complex,
-            preconditioner=checks.preconditioner(preconditioner, inputs.n, inputs.is_complex),
+            preconditioner=_preconditioner(preconditioner, inputs),
             is_reused=is_reused or count > 1,
         )
-        self._tasks = column_tasks(inputs, design_of)
+        self._tasks = tasks_of(inputs, design_of)
         self._planner = plan.Planner(inputs.n, inputs.is_complex)
         is_automatic = linear_solver == "auto" and preconditioner is None
         self._engine = Engine(
@@ -88,14 +98,14 @@ class Problem:
     ) -> Result:
         """Solve for `penalty`, without warning if that does not converge."""
         tol, max_iter, time_limit, rho = checks.controls(tol, max_iter, time_limit, rho, callback)
-        blocks = self._planner.blocks(checks.penalty(penalty))
+        blocks = self._planner.blocks(self.inputs.restated(checks.penalty(penalty)))
         tasks = [Task(task.design, task.y, task.loss, blocks) for task in self._tasks]
         if certify:
             checks.certifiable(tasks[0])
         goal = Goal(tol, Evidence.PROOF if certify else Evidence.PROOF_OR_ESTIMATE)
         states = self._states(warm_start)
         monitor = Monitor(max_iter, time_limit, callback, progress)
-        monitor.present = lambda x: self.inputs.present(x).reshape(self.inputs.column_shape)
+        monitor.present = self._shown
         try:
             outcomes = ColumnSolver(self._engine, goal, monitor, rho).solve(tasks, states)
         finally:
@@ -108,17 +118,22 @@ class Problem:
             )  # fmt: skip
         return self._result(outcomes, blocks, monitor, history, tol)
 
+    def _shown(self, unknowns: Vector) -> Vector:
+        """One problem's x, as a callback gets it."""
+        inputs = self.inputs
+        return inputs.present(unknowns)[: inputs.n_penalised].reshape(inputs.problem_shape)
+
     def _states(self, warm_start: Any) -> list[State | None]:
         count = len(self._tasks)
         if warm_start is None:
             return [None] * count
-        is_result = isinstance(warm_start, Result)
-        x = as_numbers(warm_start.x if is_result else warm_start, "warm_start")
+        guess = warm_start if isinstance(warm_start, Result | Guess) else Guess(warm_start, None)
+        x = as_numbers(guess.x, "warm_start")
         checks.start(x, self.inputs.shape, self.inputs.is_complex)
-        kept = warm_start._states if is_result else []
-        if len(kept) == count and kept[0].x.size == self.inputs.Phi.shape[1]:
+        kept = guess._states if isinstance(guess, Result) else []
+        if len(kept) == count and kept[0].x.size == self._tasks[0].design.Phi.shape[1]:
             return list(kept)
-        return [State(column) for column in self.inputs.split(x)]
+        return [State(column) for column in self.inputs.split(x, guess.intercept)]
 
     def _result(
         self,
@@ -129,8 +144,10 @@ class Problem:
         tol: float,
     ) -> Result:
         worst = max(outcomes, key=lambda outcome: outcome.status.value)
-        x = np.concatenate([self.inputs.present(o.point.x)[:, None] for o in outcomes], axis=1)
-        x = _in_single_precision(x, blocks) if self.inputs.is_single else x
+        unknowns = [outcome.point.x for outcome in outcomes]
+        x, intercept = self.inputs.joined(unknowns)
+        if self.inputs.is_single and _survives_rounding(unknowns, blocks):
+            x = x.astype(np.complex64 if self.inputs.is_complex else np.float32)
         gaps = [max(o.point.objective - o.bound, 0.0) for o in outcomes if o.bound is not None]
         certified = all(is_certified(o.point, o.bound, tol) for o in outcomes)
         loss = self._tasks[0].loss
@@ -140,7 +157,8 @@ class Problem:
         tallies = {id(t.design.Phi.tally): t.design.Phi.tally for t in self._tasks}.values()
         before, self._counted = self._counted, Products(*map(sum, zip(*tallies, strict=True)))
         return Result(
-            x=x.reshape(self.inputs.shape),
+            x=x,
+            intercept=intercept,
             objective=float(sum(outcome.point.objective for outcome in outcomes)),
             converged=worst.status is Status.CONVERGED,
             gap=float(sum(gaps)) if len(gaps) == len(outcomes) else None,
@@ -161,10 +179,22 @@ def warn_unless_converged(result: Result, stacklevel: int = 3) -> Result:
     return result
 
 
-def _in_single_precision(x: Vector, blocks: list[Block]) -> Vector:
-    """The columns x in single precision, unless rounding would carry one over a bound."""
-    rounded = x.astype(np.complex64 if x.dtype.kind == "c" else np.float32)
-    on_x = [atom for block in blocks if isinstance(block.A, Identity) for atom in block.atoms]
-    bounds = [atom for atom in on_x if atom.penalty.is_constraint]
-    crossed = (atom.value(as_pairs(c.astype(x.dtype))) > 0 for atom in bounds for c in rounded.T)
-    return x if any(crossed) else rounded
+def _preconditioner(given: Any, inputs: Inputs) -> Callable[[Vector, float], Vector] | None:
+    """The caller's, which knows only x, with the exact inverse for an intercept's unknowns."""
+    on_x = checks.preconditioner(given, inputs.n_penalised, inputs.is_complex)
+    if on_x is None or inputs.n == inputs.n_penalised:
+        return on_x
+    size, n = inputs.n_penalised * (1 + inputs.is_complex), inputs.Phi.shape[1]
+    constant = inputs.Phi.forward(np.eye(1, n, n - 1)[0])
+    square = float(constant @ constant)
+    return lambda r, rho: np.append(on_x(r[:size], rho), r[size:] / (square + rho))
+
+
+def _survives_rounding(unknowns: list[Vector], blocks: list[Block]) -> bool:
+    """Whether single precision carries no entry of x over a bound."""
+    rounded = [x.astype(np.float32).astype(float) for x in unknowns]
+    on_x = [
+        (block, atom) for block in blocks if isinstance(block.A, Gather) for atom in block.atoms
+    ]
+    bounds = [(block, atom) for block, atom in on_x if atom.penalty.is_constraint]
+    return not any(atom.value(block.image(x)) > 0 for block, atom in bounds for x in rounded)

@@ -1,4 +1,4 @@
-"""Turn each column of y, with its loss and weights, into a task for the engine."""
+"""Turn each problem, with its loss and weights, into a task for the engine."""
 
 from collections.abc import Callable
 
@@ -9,37 +9,45 @@ from admmkit.arrays import Indices, Vector, as_pairs
 from admmkit.engine.blocks import Atom
 from admmkit.engine.task import Task
 from admmkit.losses import SquaredLoss
-from admmkit.losses.base import AtData, RowWeighted
+from admmkit.losses.base import AtData
 from admmkit.operators.design import Design
 from admmkit.operators.maps import LinearMap, compose, simplest
 from admmkit.problem.inputs import Inputs
 
 
-def column_tasks(inputs: Inputs, design_of: Callable[[LinearMap], Design]) -> list[Task]:
-    """The tasks, still without blocks. Columns with the same weights share one design.
+def tasks_of(inputs: Inputs, design_of: Callable[[LinearMap], Design]) -> list[Task]:
+    """The tasks, still without blocks. Problems with the same weights share one design.
 
     Rows of zero weight are dropped, and the weights of a squared loss are folded into Φ and y.
     """
-    loss, is_complex = inputs.loss, inputs.y.dtype.kind == "c"
-    is_squared, tasks = type(loss) is SquaredLoss, list[Task]()
-    for k, column in enumerate(inputs.y.T):
-        y, Phi, weights, term = np.array(column), inputs.Phi, None, None
-        is_shared = k > 0 and (inputs.loss_weights is None or inputs.loss_weights.shape[1] == 1)
-        rows = np.arange(y.size)
+    is_squared, is_complex = type(inputs.loss) is SquaredLoss, inputs.y.dtype.kind == "c"
+    channels, tasks = inputs.channels, list[Task]()
+    shares_weights = inputs.shares_weights
+    for first in range(0, inputs.y.shape[1], channels):
+        columns, is_shared = slice(first, first + channels), first > 0 and shares_weights
+        y, weights, term = inputs.y[:, columns].flatten(), None, None
+        entries = np.arange(y.size)
         if inputs.loss_weights is not None:
-            weights = inputs.loss_weights[:, 0 if is_shared else k]
-            rows = np.flatnonzero(weights)
-            weights = weights[rows]
-            factors = np.sqrt(weights) if is_squared else np.ones(rows.size)
-            y = y[rows] * factors
-            Phi = Phi if is_shared else _on_rows(Phi, rows, factors, is_complex)
+            weights = inputs.weights[:, columns].ravel()
+            entries = np.flatnonzero(weights)
+            weights = weights[entries]
+            factors = np.sqrt(weights) if is_squared else np.ones(entries.size)
+            y = y[entries] * factors
+        if is_shared:
+            design = tasks[0].design
+        elif weights is None:
+            design = design_of(inputs.for_problem(inputs.Phi))
+        elif shares_weights:  # Whole rows of y, so Φ⊗I keeps its form.
+            rows, factors = entries[::channels] // channels, factors[::channels]
+            design = design_of(inputs.for_problem(_on_rows(inputs.Phi, rows, factors, is_complex)))
+        else:
+            whole = inputs.for_problem(inputs.Phi)
+            design = design_of(_on_rows(whole, entries, factors, is_complex))
         if not is_squared:
-            own = loss
-            if isinstance(loss, RowWeighted):
-                own = loss.for_column(inputs.y.shape, k, rows).with_weights(weights)
-            y = np.array(own.prepare(y), dtype=y.dtype)
-            term = Atom(AtData(own, y), 1.0, is_complex)
-        tasks.append(Task(tasks[0].design if is_shared else design_of(Phi), as_pairs(y), term, []))
+            loss = inputs.loss_on(first, entries, weights)
+            y = np.array(loss.prepare(y), dtype=y.dtype)
+            term = Atom(AtData(loss, y), 1.0, is_complex)
+        tasks.append(Task(design, as_pairs(y), term, []))
     if is_squared and inputs.projection is not None:
         tasks[0].design.remember_projection(tasks[0].y, inputs.projection)
     return tasks

@@ -1,10 +1,12 @@
 """Φ, y and the loss in one form, for the work that is done between solves."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from admmkit.arrays import Indices, Vector, as_pairs
+from admmkit.engine.result import Result
 from admmkit.kernels.vectors import norm
 from admmkit.losses import Loss, SquaredLoss
 from admmkit.losses.base import RowWeighted
@@ -16,7 +18,7 @@ _GRADIENT_STEPS = 100
 
 @dataclass(frozen=True)
 class Column:
-    """One column of y on some `rows`, with the loss for them. Here x is in real pairs."""
+    """One problem on some `rows` of its flat y, with the loss for them. x holds its unknowns."""
 
     Phi: LinearMap
     rows: Indices
@@ -65,22 +67,34 @@ class Column:
 class Data(Inputs):
     """The arguments of `solve`, from which rows can be picked."""
 
+    fits_all_rows = False
+
+    @cached_property
+    def whole(self) -> LinearMap:
+        """The map from one problem's unknowns to all its entries of y."""
+        return self.for_problem(self.Phi)
+
     @property
-    def weights(self) -> Vector:
-        """One for each entry of y."""
-        return np.broadcast_to(
-            1.0 if self.loss_weights is None else self.loss_weights, self.y.shape
-        )
+    def targets(self) -> Vector:
+        """y as a splitter takes it, with classes as labels."""
+        return self.y.argmax(axis=1) if self.has_classes else self.y.squeeze()
+
+    def weight_of(self, rows: Indices) -> float:
+        """The weight of the measurements in `rows`. A row of probabilities is one measurement."""
+        return float(self.weights[rows].sum()) / (self.channels if self.has_classes else 1)
+
+    def unknowns_of(self, fit: Result | Vector) -> list[Vector]:
+        return self.split(fit.x, fit.intercept) if isinstance(fit, Result) else self.split(fit)
 
     def columns(self, rows: Indices | None = None) -> list[Column]:
-        """Each problem on `rows`, or on all of them, without the rows of zero weight."""
-        columns = []
-        for k, (y, weights) in enumerate(zip(self.y.T, self.weights.T, strict=True)):
-            kept = np.flatnonzero(weights) if rows is None else rows[weights[rows] > 0]
-            if isinstance(self.loss, RowWeighted):
-                loss = self.loss.for_column(self.y.shape, k, kept).with_weights(weights[kept])
-            else:
-                loss = self.loss if rows is None else self.loss.select(kept)
+        """Each problem on `rows`, or on all of them, without the entries of zero weight."""
+        channels, columns = self.channels, []
+        rows = np.arange(len(self.y)) if rows is None else rows
+        entries = (rows[:, None] * channels + np.arange(channels)).ravel()
+        for first in range(0, self.y.shape[1], channels):
+            y, weights = (a[:, first : first + channels].ravel() for a in (self.y, self.weights))
+            kept = entries[weights[entries] > 0]
+            loss = self.loss_on(first, kept, weights[kept])
             target = np.asarray(loss.prepare(y[kept]), dtype=y.dtype)
-            columns.append(Column(self.Phi, kept, target, loss))
+            columns.append(Column(self.whole, kept, target, loss))
         return columns

@@ -7,7 +7,7 @@ import scipy.sparse
 
 from admmkit.arrays import Vector, as_numbers, require_finite
 from admmkit.engine.result import Result
-from admmkit.losses import Loss
+from admmkit.losses import Loss, MultinomialLoss
 from admmkit.losses.base import RowWeighted
 from admmkit.penalties.base import NOTHING
 from admmkit.problem import checks
@@ -16,7 +16,10 @@ from admmkit.tuning.subspace import fit_within, tied_basis
 from admmkit.values import code
 
 
-def refit(Phi: Any, y: Any, result: Result | Any, *, loss: Loss | None = None) -> Vector:
+def refit(
+    Phi: Any, y: Any, result: Result | Any, *, loss: Loss | None = None, intercept: bool = False,
+    joint: bool = False,
+) -> Any:  # fmt: skip
     r"""Remove a penalty's shrinkage, by least squares on the zeros and segments that it found.
 
     This minimises :math:`\|Φx - y\|^2` over the x that are zero where ``result.x`` is exactly
@@ -24,7 +27,7 @@ def refit(Phi: Any, y: Any, result: Result | Any, *, loss: Loss | None = None) -
 
     Parameters
     ----------
-    Phi, y
+    Phi, y, intercept, joint
         As for `solve`. An operator is only applied, never stored.
     result : Result or array_like
         What `solve` returned, or its x. With no Φ, a 2-D array is read as an image, unless the
@@ -34,9 +37,11 @@ def refit(Phi: Any, y: Any, result: Result | Any, *, loss: Loss | None = None) -
 
     Returns
     -------
-    ndarray
+    x : ndarray
         Shaped like ``result.x``. Where the data leave the least squares undetermined, this is the
         one nearest to ``result.x``.
+    b : float, complex or ndarray
+        The refitted intercept. It is returned, in the pair ``(x, b)``, only if ``intercept=True``.
 
     Notes
     -----
@@ -57,12 +62,15 @@ def refit(Phi: Any, y: Any, result: Result | Any, *, loss: Loss | None = None) -
         raise ValueError(
             f"loss is {loss!r}, which has no best fit. Leave it out for least squares."
         )
-    is_bare_image = Phi is None and x.shape == y.shape and _is_one_problem(result, x, loss)
+    is_joint = joint or isinstance(loss, MultinomialLoss)
+    is_bare_image = (
+        Phi is None and not is_joint and x.shape == y.shape and _is_one_problem(result, x, loss)
+    )
     if is_bare_image:
         y = y.ravel()
         if isinstance(loss, RowWeighted) and np.ndim(loss.weights):
             loss = loss.with_weights(loss.weights.ravel())
-    data = Data(Phi, y, NOTHING, loss, real=x.dtype.kind != "c")
+    data = Data(Phi, y, NOTHING, loss, x.dtype.kind != "c", intercept, joint)
     if x.shape != data.shape and not is_bare_image:
         raise ValueError(
             f"result has an x of shape {x.shape}, but Phi and y call for {code(data.shape)}. "
@@ -70,12 +78,15 @@ def refit(Phi: Any, y: Any, result: Result | Any, *, loss: Loss | None = None) -
         )
     if x.dtype.kind == "c" and not data.is_complex:
         raise TypeError("result is complex, but Phi and y call for a real x. Pass its real part.")
-    dims = x.shape if x.size == data.n else (data.n,)
-    fits = []
+    n = data.n_penalised
+    dims, fits = x.shape if x.size == n else (n,), []
     for column, start in zip(data.columns(), data.split(x), strict=True):
-        basis = _structure(data.present(start).reshape(dims))
-        fits.append(data.present(fit_within(column, basis, start)))
-    return np.stack(fits, axis=1).reshape(x.shape)
+        basis = _structure(data.present(start)[:n].reshape(dims))
+        if free := start.size - basis.shape[0]:
+            basis = scipy.sparse.block_diag([basis, scipy.sparse.eye_array(free)], "csr")
+        fits.append(fit_within(column, basis, start))
+    refitted, b = data.joined(fits)
+    return (refitted.reshape(x.shape), b) if intercept else refitted.reshape(x.shape)
 
 
 def _is_one_problem(result: Result | Any, x: Vector, loss: Loss) -> bool:

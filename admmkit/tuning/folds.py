@@ -27,7 +27,7 @@ class Fold:
         train: Indices, test: Indices,
     ) -> None:  # fmt: skip
         self._data, self._series, self._held_out = data, series, data.columns(test)
-        self._test_weight = data.weights[test].sum()
+        self._test_weight = data.weight_of(test)
         self._share = data.weights[train].sum() / data.weights.sum()
         if isinstance(data.loss, RowWeighted):
             weights = data.weights * np.bincount(train, minlength=len(data.y))[:, None]
@@ -45,12 +45,12 @@ class Fold:
         guess = self._guess(start)
         return self._series.solve(self._problem, self._share * penalty, guess, tol=_TOL)
 
-    def rough_fit(self, penalty: Penalty, start: Vector) -> Vector:
-        """An x that only guides the search, so that it need not converge."""
+    def rough_fit(self, penalty: Penalty, start: Result | Vector) -> Result:
+        """A fit that only guides the search, so that it need not converge."""
         result = self._problem.solve(
-            penalty, tol=_TOL, max_iter=_ROUGH_ITERATIONS, warm_start=self._guess(start)
+            penalty, tol=_TOL, max_iter=_ROUGH_ITERATIONS, warm_start=self._guess(x_of(start))
         )
-        return uninterrupted(result).x
+        return uninterrupted(result)
 
     def _guess(self, start: Result | Vector) -> Result | Vector | None:
         if isinstance(start, Result):
@@ -59,8 +59,12 @@ class Fold:
 
     def score(self, result: Result) -> float:
         """The mean loss of a held-out row."""
-        pairs = zip(self._held_out, self._data.split(result.x), strict=True)
+        pairs = zip(self._held_out, self._data.unknowns_of(result), strict=True)
         return sum(column.value(x) for column, x in pairs) / self._test_weight
+
+
+def x_of(fit: Result | Vector) -> Vector:
+    return fit.x if isinstance(fit, Result) else fit
 
 
 def _rows_of(Phi: Any, rows: Indices, m: int) -> Any:

@@ -13,7 +13,7 @@ from admmkit.losses import Loss
 from admmkit.penalties import Penalty
 from admmkit.problem import checks
 from admmkit.progress import progress_bar
-from admmkit.tuning.series import Series
+from admmkit.tuning.reweighting import series_for
 from admmkit.tuning.threshold import lambda_max
 
 # A start is extrapolated over at most this many times the step before.
@@ -30,6 +30,8 @@ class SolutionPath:
         The multipliers of the penalty, in the order given.
     coefs : ndarray
         The solutions.
+    intercepts : ndarray
+        Each solve's ``intercept``, so zeros unless ``intercept=True``.
     objectives, converged, iterations : ndarray
         As in each solve's `Result`.
     """
@@ -39,6 +41,15 @@ class SolutionPath:
     objectives: Vector
     converged: Mask
     iterations: Vector
+    intercepts: Any = None
+
+    def __post_init__(self) -> None:
+        if self.intercepts is None:
+            object.__setattr__(self, "intercepts", np.zeros(len(self.scales)))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.__post_init__()  # A path may have been stored before there were intercepts.
 
     def __repr__(self) -> str:
         return (
@@ -55,6 +66,9 @@ def solve_path(
     scales: Any = None,
     *,
     loss: Loss | None = None,
+    intercept: bool = False,
+    joint: bool = False,
+    reweight: str | None = None,
     count: int = 50,
     smallest: float = 1e-2,
     progress: bool = False,
@@ -67,10 +81,12 @@ def solve_path(
 
     Parameters
     ----------
-    Phi, y, penalty, loss
+    Phi, y, penalty, loss, intercept, joint
         As for `solve`.
     scales : array_like, optional
         Non-negative, in any order. By default they fall geometrically from `lambda_max`.
+    reweight : {"log", "mcp", "scad"}, optional
+        Solve each scale by `solve_reweighted`, with this ``form``.
     count : int
         How many scales there are by default.
     smallest : float
@@ -96,12 +112,13 @@ def solve_path(
     array([[1. , 0. ],
            [2.5, 0.5]])
     """
-    penalty, series = checks.penalty(penalty), Series(**options)
+    penalty = checks.penalty(penalty)
+    series = series_for(reweight, intercept=intercept, joint=joint, **options)
     problem = series.problem(Phi, y, penalty, loss)
     top = np.inf
     if scales is None:
         shares = _default_shares(count, smallest)
-        top = lambda_max(Phi, y, penalty, loss=loss, real=options.get("real", False))
+        top = lambda_max(Phi, y, penalty, loss=loss, **series.model)
         scales = (top or 1.0) * shares
     scales = _checked(scales)
     rows: dict[int, tuple[Any, ...]] = {}
@@ -113,14 +130,14 @@ def solve_path(
         factor = 2 * scale if scale >= top else scale
         result = series.solve(problem, factor * penalty, _start(trail, scale))
         trail = [*trail[-1:], (scale, result)]
-        rows[k] = result.x, result.objective, result.converged, result.iterations
+        rows[k] = result.x, result.intercept, result.objective, result.converged, result.iterations
     series.warn()
-    coefs, objectives, converged, iterations = map(
+    coefs, intercepts, objectives, converged, iterations = map(
         np.array, zip(*(rows[k] for k in range(scales.size)), strict=True)
     )
     return SolutionPath(
         scales=scales, coefs=coefs, objectives=objectives, converged=converged,
-        iterations=iterations,
+        iterations=iterations, intercepts=intercepts,
     )  # fmt: skip
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from admmkit.arrays import Vector
 from admmkit.engine.result import Result
 from admmkit.penalties import Penalty
-from admmkit.tuning.folds import Fold
+from admmkit.tuning.folds import Fold, x_of
 
 Point: TypeAlias = tuple[int, ...]
 
@@ -27,6 +27,8 @@ _LEVEL_BELOW, _LEVEL_ABOVE = 2 * DECADE, DECADE
 _COMMON_SLACK = 4
 _MOST_SWEEPS = 4
 _WORTH_A_SWEEP = 0.02
+# Scores that agree to this share differ by rounding, which must not choose between them.
+_TIE = 1e-8
 
 
 class Score(NamedTuple):
@@ -52,7 +54,7 @@ class Search:
 
     def __init__(
         self, folds: list[Fold], penalty_at: Callable[[Point], Penalty], centre: Point,
-        start: Vector, entries: Callable[[Vector], tuple[Point, Point]],
+        start: Result | Vector, entries: Callable[[Result | Vector], tuple[Point, Point]],
         report: Callable[[float], None],
     ) -> None:  # fmt: skip
         self._folds, self._penalty_at, self._report = folds, penalty_at, report
@@ -62,7 +64,7 @@ class Search:
         self._scores: dict[Point, Score] = {}
         self._least = np.inf
         # Only the best and the latest fits are kept, as starts: all would not fit in memory.
-        self._best_fits: list[Result | Vector] = [start] * len(folds)
+        self._best_fits: list[Result | Vector] = [x_of(start)] * len(folds)
         self._latest_fits = self._best_fits
         self._entries = entries
         self._last_entry, self._first_entry = entries(start)
@@ -73,8 +75,7 @@ class Search:
     @property
     def best_x(self) -> Vector:
         """The first fold's solution at the best point."""
-        fit = self._best_fits[0]
-        return fit.x if isinstance(fit, Result) else fit
+        return x_of(self._best_fits[0])
 
     def minimise(self) -> list[Line]:
         """Move to the best point that can be found, and return each term's last line."""
@@ -115,7 +116,9 @@ class Search:
         line = self._line(axis)
 
         def lowest() -> Point:
-            return min(line, key=lambda point: (line[point].mean, point != self.point, point))
+            least = min(line.values()).mean
+            tied = [point for point in line if line[point].mean <= least + _TIE * abs(least)]
+            return self.point if self.point in tied else min(tied)
 
         for stride in (_STRIDE // 2, _STRIDE // 4):
             self.point, self._latest_fits = lowest(), self._best_fits
@@ -176,7 +179,7 @@ class Search:
             self._latest_fits = list(fits)
             if score.mean < self._least:
                 self._least, self._best_fits = score.mean, self._latest_fits
-                self._last_entry, self._first_entry = self._entries(self.best_x)
+                self._last_entry, self._first_entry = self._entries(fits[0])
             self._report(self._least)
         return self._scores[point]
 

@@ -7,7 +7,8 @@ from typing import Any
 from admmkit.engine.result import ConvergenceWarning, Result
 from admmkit.problem.solving import MAX_ITER, Problem
 
-_OF_PROBLEM = ("real", "linear_solver", "preconditioner")
+_OF_MODEL = ("intercept", "joint", "real")
+_OF_PROBLEM = (*_OF_MODEL, "linear_solver", "preconditioner")
 _OF_SOLVE = tuple(inspect.signature(Problem.solve).parameters)[2:]
 
 
@@ -22,6 +23,8 @@ class Series:
             )
         self._setup = {name: options.pop(name) for name in _OF_PROBLEM if name in options}
         self._controls = options
+        #: The options that say what is fitted, as `Data` and `lambda_max` take them.
+        self.model = {name: self._setup.get(name, False) for name in _OF_MODEL}
         self._count, self._failures = 0, list[str]()
 
     def problem(self, Phi: Any, y: Any, penalty: Any, loss: Any) -> Problem:

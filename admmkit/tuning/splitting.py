@@ -17,7 +17,7 @@ def splits(folds: Any, seed: Any, groups: Any, data: Data) -> list[tuple[Indices
         folds = _random_splits(int(folds), seed, labels, data)
     elif hasattr(folds, "get_n_splits"):
         given = {} if labels is None else {"groups": labels}
-        folds = folds.split(np.zeros((len(data.y), 1)), data.y.squeeze(), **given)
+        folds = folds.split(np.zeros((len(data.y), 1)), data.targets, **given)
     elif labels is not None:
         raise ValueError(
             f"groups would be ignored, since folds is {brief(folds)}. Leave groups out, or give "
@@ -72,16 +72,17 @@ def _random_splits(
             f"seed must be a non-negative integer or a NumPy generator, not {brief(seed)}."
         ) from None
     if labels is None:
-        fold = _deal_rows(data.y[rows, 0], count, rng)
+        y = data.targets[rows] if data.has_classes else data.y[rows, 0]
+        fold = _deal_rows(y, data.has_classes or np.unique(y).size == 2, count, rng)
     else:
         fold = _deal_groups(labels[rows], count, rng)
     return [(rows[fold != k], rows[fold == k]) for k in range(count)]
 
 
-def _deal_rows(y: Vector, count: int, rng: np.random.Generator) -> Indices:
-    """The fold of each row. If y has two classes, each is dealt out evenly."""
+def _deal_rows(y: Vector, has_classes: bool, count: int, rng: np.random.Generator) -> Indices:
+    """The fold of each row. If y has classes, each is dealt out evenly."""
     order = rng.permutation(y.size)
-    if np.unique(y).size == 2:
+    if has_classes:
         order = order[np.argsort(y[order], kind="stable")]
     return np.argsort(order) % count
 

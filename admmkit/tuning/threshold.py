@@ -30,8 +30,9 @@ _NO_LAMBDA_MAX = "So there is no lambda_max. To follow a path, give solve_path i
 
 
 def lambda_max(
-    Phi: Any, y: Any, penalty: Penalty, *, loss: Loss | None = None, real: bool = False
-) -> float:
+    Phi: Any, y: Any, penalty: Penalty, *, loss: Loss | None = None, intercept: bool = False,
+    joint: bool = False, real: bool = False,
+) -> float:  # fmt: skip
     r"""Return the least t for which ``t * penalty`` is zero at the solution.
 
     For the lasso that is where x becomes 0, and for fusion alone where x becomes constant.
@@ -39,8 +40,8 @@ def lambda_max(
 
     Parameters
     ----------
-    Phi, y, penalty, loss, real
-        As for `solve`. For a 2-D `y` the answer is the largest over the columns.
+    Phi, y, penalty, loss, intercept, joint, real
+        As for `solve`. For separate columns of `y` the answer is the largest of theirs.
 
     Returns
     -------
@@ -66,7 +67,7 @@ def lambda_max(
     5.0
     """
     penalty = checks.penalty(penalty)
-    data = Data(Phi, y, penalty, loss, real)
+    data = Data(Phi, y, penalty, loss, real, intercept, joint)
     if data.loss.is_constraint:
         raise ValueError(
             f"loss is {data.loss!r}, a constraint, under which the scale of the penalty changes "
@@ -79,7 +80,8 @@ def lambda_max(
     if any(column.value(fit) == np.inf for column, fit in zip(columns, fits, strict=True)):
         raise ValueError(f"loss is infinite wherever the penalty is zero. {_NO_LAMBDA_MAX}")
     if any(map(_is_at_kink, columns, fits)):
-        return threshold.by_solving(Problem(Phi, y, penalty, loss=loss, real=real), fits)
+        problem = Problem(Phi, y, penalty, loss=loss, intercept=intercept, joint=joint, real=real)
+        return threshold.by_solving(problem, fits)
     return float(max(map(threshold.by_gradient, columns, fits)))
 
 
@@ -87,14 +89,17 @@ class _Threshold:
     """Finds the lambda_max of one penalty. Vectors are in real pairs."""
 
     def __init__(self, penalty: Penalty, data: Data) -> None:
-        self._penalty, self._data, self._zero = penalty, data, np.zeros(data.Phi.shape[1])
+        self._penalty, self._data, self._zero = penalty, data, np.zeros(data.whole.shape[1])
         planner = Planner(data.n, data.is_complex)
         # A smooth term such as a ridge has no slope at zero, so it cannot move the threshold.
-        self._sloped: Penalty = NOTHING
+        self._sloped_on_x: Penalty = NOTHING
         for term in penalty.terms:
-            if any(part.is_kinked or part.is_bound for part in parts_of(planner.blocks(term))):
-                self._sloped += term
-        self._all_blocks, self._blocks = planner.blocks(penalty), planner.blocks(self._sloped)
+            parts = parts_of(planner.blocks(data.restated(term)))
+            if any(part.is_kinked or part.is_bound for part in parts):
+                self._sloped_on_x += term
+        self._sloped = data.restated(self._sloped_on_x)
+        self._all_blocks = planner.blocks(data.restated(penalty))
+        self._blocks = planner.blocks(self._sloped)
         self._parts = parts_of(self._blocks)
         self.kinked = [part for part in self._parts if part.is_kinked]
         if finite_value(self._all_blocks, self._zero):
@@ -145,7 +150,7 @@ class _Threshold:
         least = (1e-9 if self._bounds.terms else 1e-13) * step * dot(g, g)
 
         def gain_and_cost(result: Result, t: float) -> tuple[float, float]:
-            (x,) = data.split(result.x)
+            x = as_pairs(result.x)
             move, cost = x - origin, finite_value(self._blocks, x)
             if not self._may_miss_bounds:
                 return dot(g, move), cost
@@ -178,13 +183,13 @@ class _Threshold:
         start = sum(column.value(fit) for column, fit in zip(columns, fits, strict=True))
 
         def gain_and_cost(result: Result, t: float) -> tuple[float, float]:
-            xs = self._data.split(result.x)
+            xs = self._data.unknowns_of(result)
             left = sum(column.value(x) for column, x in zip(columns, xs, strict=True))
             return start - left, sum(finite_value(self._blocks, x) for x in xs)
 
         guess = max(self._guess(column.descent(self._zero), 1e-9) for column in columns)
         least = 1e-7 * abs(start)
-        return _dinkelbach(problem, self._sloped, gain_and_cost, guess, least, self._first_tol)
+        return _dinkelbach(problem, self._sloped_on_x, gain_and_cost, guess, least, self._first_tol)
 
 
 def _is_at_kink(column: Column, fit: Vector) -> bool:

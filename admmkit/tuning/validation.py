@@ -18,8 +18,8 @@ from admmkit.progress import progress_bar
 from admmkit.tuning.balance import balancing_factor, has_weight
 from admmkit.tuning.data import Data
 from admmkit.tuning.folds import Fold
+from admmkit.tuning.reweighting import series_for
 from admmkit.tuning.search import DECADE, Line, Point, Search
-from admmkit.tuning.series import Series
 from admmkit.tuning.splitting import splits
 from admmkit.tuning.units import Units
 
@@ -87,6 +87,9 @@ def cross_validate(
     *,
     groups: Any = None,
     loss: Loss | None = None,
+    intercept: bool = False,
+    joint: bool = False,
+    reweight: str | None = None,
     one_standard_error: bool = False,
     progress: bool = False,
     **options: Any,
@@ -99,18 +102,20 @@ def cross_validate(
 
     Parameters
     ----------
-    Phi, y, penalty, loss
+    Phi, y, penalty, loss, intercept, joint
         As for `solve`. Each term is multiplied by one factor, so an array of weights keeps its
         proportions. Constraints and terms of zero weight stay as they are. The columns of a 2-D
-        `y` share their weights.
+        `y` share their weights. Each fold fits its own intercept.
     folds : int, sequence of (train, test), or scikit-learn splitter
-        A count deals the rows out at random, and evenly by class if y takes two values. `train`
-        and `test` are row indices or masks.
+        A count deals the rows out at random, and evenly by class if y takes two values or the
+        loss is multinomial. `train` and `test` are row indices or masks.
     seed : int or numpy.random.Generator
         For dealing out the rows.
     groups : array_like, optional
         A label for each row, such as its subject or site. A count of `folds` then deals out whole
         groups, so that none is both trained and tested on. A splitter is handed the labels.
+    reweight : {"log", "mcp", "scad"}, optional
+        Make every fit by `solve_reweighted`, with this ``form``.
     one_standard_error : bool
         After the search, raise all weights together for as long as the score stays within one
         standard error of the best.
@@ -138,8 +143,8 @@ def cross_validate(
     penalty, y = checks.penalty(penalty), checks.data(y)
     if "warm_start" in options:
         raise TypeError("cross_validate chooses its own starts. Leave out warm_start.")
-    series = Series(**options)
-    data = Data(Phi, y, penalty, loss, options.get("real", False))
+    series = series_for(reweight, intercept=intercept, joint=joint, **options)
+    data = Data(Phi, y, penalty, loss, **series.model)
     if data.loss.is_constraint:
         raise ValueError(
             f"loss is {data.loss!r}, a constraint, which cannot score held-out rows. "
@@ -189,7 +194,7 @@ class _Terms:
         planner = Planner(data.n, data.is_complex)
         self._tuned: dict[int, list[Block]] = {}
         for place, term in enumerate(self._terms):
-            if has_weight(blocks := planner.blocks(term), data.Phi.shape[1]):
+            if has_weight(blocks := planner.blocks(data.restated(term)), data.whole.shape[1]):
                 self._tuned[place] = blocks
         if not self._tuned:
             raise ValueError(
@@ -207,27 +212,28 @@ class _Terms:
     def penalty_at(self, point: Point) -> Penalty:
         return with_factors(self._penalty, self.factors(point))
 
-    def centre(self, fold: Fold) -> tuple[Point, Vector]:
+    def centre(self, fold: Fold) -> tuple[Point, Result | Vector]:
         """Where each term balances the loss, and a rough solution near there."""
         data, columns = self._data, self._columns
 
-        def balanced(x: Vector) -> Point:
-            found = [balancing_factor(b, columns, data.split(x)) for b in self._tuned.values()]
+        def balanced(x: Result | Vector) -> Point:
+            unknowns = data.unknowns_of(x)
+            found = [balancing_factor(b, columns, unknowns) for b in self._tuned.values()]
             return tuple(_steps(factor or 1.0) for factor in found)
 
-        x = np.zeros(data.shape)
+        x: Result | Vector = np.zeros(data.shape)
         centre = balanced(x)
         # An offset that no term sees swamps the gradient at 0, but not the one after a fit.
         for _ in range(_MOST_RECENTRINGS):
-            x = fold.rough_fit(self.penalty_at(centre), x).reshape(data.shape)
+            x = fold.rough_fit(self.penalty_at(centre), x)
             before, centre = centre, balanced(x)
             if np.abs(np.subtract(centre, before)).max() <= DECADE:
                 break
         return centre, x
 
-    def entries(self, centre: Point, x: Vector) -> tuple[Point, Point]:
+    def entries(self, centre: Point, x: Result | Vector) -> tuple[Point, Point]:
         """Where the last and the first column would enter beside the fit x, or else `centre`."""
-        ranges = zip(self._units.entry_factors(self._data.split(x)), centre, strict=True)
+        ranges = zip(self._units.entry_factors(self._data.unknowns_of(x)), centre, strict=True)
         last, first = zip(*(map(_steps, r) if r else (c, c) for r, c in ranges), strict=True)
         return last, first
 

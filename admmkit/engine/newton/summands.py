@@ -9,6 +9,7 @@ from scipy.sparse.linalg import splu
 
 from admmkit.arrays import Vector
 from admmkit.linsolve.factor import factorise, plus_diagonal, substitute
+from admmkit.operators.channels import stored_channels
 from admmkit.operators.gram import dense_row_mask
 from admmkit.operators.maps import EPSILON, Gather, LinearMap, dense
 
@@ -30,6 +31,8 @@ class Summand(NamedTuple):
     def add_to(self, matrix: Vector) -> None:
         if isinstance(self.A, Gather):
             matrix.flat[:: len(matrix) + 1] += self.A.adjoint(self.weights)
+        elif channels := stored_channels(self.A):
+            channels.add_gram(matrix, self.weights)
         else:
             _add_product(matrix, self.A.explicit.T, self.weights)
         for V, weights in self.low_ranks:
@@ -111,7 +114,7 @@ def _bordered(matrix: Any, low_ranks: list[tuple[Any, Vector]]) -> Solve:
 
 def _add_product(matrix: Vector, V: Any, weights: Vector) -> None:
     """matrix += V·diag(weights)·Vᵀ."""
-    if isinstance(V, np.ndarray) or V.shape[0] <= ALWAYS_DENSE:
+    if isinstance(V, np.ndarray) or V.shape[0] <= ALWAYS_DENSE or 2 * V.nnz > np.prod(V.shape):
         V = dense(V)[:, weights != 0]
         matrix += (V * weights[weights != 0]) @ V.T
     else:

@@ -14,6 +14,7 @@ from admmkit.arrays import Vector
 from admmkit.engine.blocks import Atom
 from admmkit.engine.newton.hessian import Hessian
 from admmkit.engine.newton.summands import Summand
+from admmkit.engine.stopping.coupled import CoupledRoom
 from admmkit.engine.stopping.dual import DualPoint
 from admmkit.engine.stopping.gap import ROUNDING, DualBounds, Term, regrouped
 from admmkit.engine.stopping.point import Point
@@ -72,10 +73,11 @@ class Correction:
             self._room(term, u, z, rho * term.block.weight, edge)
             for term, u, z in zip(terms, duals, anchors, strict=True)
         ]
-        theta, loss_room = dual.theta, None
+        theta = dual.theta
+        loss_room: Vector | CoupledRoom | None = None
         if task.loss is not None:
             prediction = task.design.Phi.forward(point.x)
-            loss_room = (
+            loss_room = CoupledRoom.of(task.loss, prediction, theta, loss_rho) or (
                 loss_rho * curvatures(task.loss, prediction, theta, loss_rho) + edge * theta**2
             )
         solve = self._solver(rooms, loss_room, most_steps)
@@ -90,7 +92,9 @@ class Correction:
             d = solve(error)
             if d is None:
                 return None
-            theta = theta - task.design.Phi.forward(d) * (1.0 if loss_room is None else loss_room)
+            theta = theta - (1.0 if loss_room is None else loss_room) * task.design.Phi.forward(d)
+            if isinstance(loss_room, CoupledRoom):
+                theta = loss_room.levelled(theta)
             for k, room in enumerate(rooms):
                 duals[k] = duals[k] - room.span.adjoint(room.sizes * room.B.forward(d))
             moved = DualPoint(theta, task.design.Phi.adjoint(theta), dual.duals, dual.anchors)
@@ -105,7 +109,9 @@ class Correction:
         return self._bounds.value(point, theta, duals, dot(np.abs(error), np.abs(point.x))), dual
 
     def _room(self, term: Term, dual: Vector, z: Vector, rho: float, edge: float) -> _Room:
-        atom, span, B = term.atom, term.span, term.B
+        (atom, centre), span, B = term.atom.uncentred(), term.span, term.B
+        if centre is not None:  # The prox restores the ties that adding the centre has rounded off.
+            z = atom.prox(z - centre + dual / rho, 1 / rho)
         if not atom.is_seminorm and atom.penalty.declares("jacobian"):
             sizes = rho * curvatures(atom, z, dual, rho) + edge * dual**2
             return _Room(Identity(z.size), term.block.A, sizes)
@@ -125,16 +131,21 @@ class Correction:
         return total
 
     def _solver(
-        self, rooms: list[_Room], loss_room: Vector | None, most_steps: int
+        self, rooms: list[_Room], loss_room: Vector | CoupledRoom | None, most_steps: int
     ) -> Callable[[Vector], Vector | None]:
         design = self._task.design
         if self._hessian is not None:
             squares = [Summand(room.B, room.sizes, []) for room in rooms]
-            squares += [] if loss_room is None else [Summand(design.Phi, loss_room, [])]
+            if isinstance(loss_room, CoupledRoom):
+                squares.append(loss_room.summand(design.Phi))
+            elif loss_room is not None:
+                squares.append(Summand(design.Phi, loss_room, []))
             return self._hessian.factorise(
                 squares, self._ridge and self._ridge * design.column_squares
             )
-        if loss_room is not None:
+        if isinstance(loss_room, CoupledRoom):
+            design = Design(loss_room.root(design.Phi))
+        elif loss_room is not None:
             design = Design(rescaled(design.Phi, np.sqrt(loss_room), None))
         K = Gram((_weighted(room) for room in rooms), design.Phi.shape[1])
         solver = ConjugateGradients(System(design, K), use_given_preconditioner=False)
@@ -160,7 +171,8 @@ def curvatures(atom: Atom, z: Vector, dual: Vector, rho: float) -> Vector:
 
 def _in_ball(term: Term, dual: Vector) -> Vector:
     """A norm's dual without the rounding of z, which may be large beside a small weight."""
-    return dual - term.atom.prox(dual, 1.0) if term.atom.is_seminorm else dual
+    atom = term.atom.uncentred()[0]
+    return dual - atom.prox(dual, 1.0) if atom.is_seminorm else dual
 
 
 def _weighted(room: _Room) -> tuple[float, LinearMap]:

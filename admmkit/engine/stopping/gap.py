@@ -51,12 +51,11 @@ class Term:
 
         It would shift the bound by its product with x, which may have a large offset there.
         """
-        if isinstance(self.block.A, Gather) and self.diagonal is None and self.atom.is_seminorm:
-            size = self.atom.dual_norm(dual)
+        atom = self.atom.uncentred()[0]
+        if isinstance(self.block.A, Gather) and self.diagonal is None and atom.is_seminorm:
+            size = atom.dual_norm(dual)
             if 0 < size < np.inf:
-                return dual - self.atom.prox(
-                    dual, 4 * size
-                )  # So long a step leaves only that part.
+                return dual - atom.prox(dual, 4 * size)  # So long a step leaves only that part.
         return dual
 
     def move(self, d: Vector) -> Vector:
@@ -149,15 +148,23 @@ class DualBounds:
         pairs = [(term.atom, dual) for term, dual in zip(self.terms, duals, strict=True)]
         pairs += [(loss, theta)] if loss else []
         sizes = [atom.dual_norm(dual) for atom, dual in pairs]
-        if isnan(sum(sizes)):
+        if isnan(sum(sizes)) or (loss and sizes[-1] == np.inf):
             return -np.inf
         t = 1 / max([1.0, *sizes])
         parts = [a.conjugate(t * u) for a, u in pairs if a.penalty.declares("conjugate")]
         if loss is None:
             parts.append(0.5 * t * t * dot(theta, theta) + t * dot(theta, y))
-        size = abs(point.objective) + t * norm(theta) * norm(y) + sum(map(abs, parts))
+        size = abs(point.objective) + t * norm(theta) * self._prediction_size(point)
+        size += sum(map(abs, parts))
         bound = -sum(parts) - 4 * self.task.design.Phi.precision * size - t * allowance
         return -np.inf if isnan(bound) else bound
+
+    def _prediction_size(self, point: Point) -> float:
+        """About ‖Φx‖. That is ‖y‖, unless a gradient marks the loss's y as of other units."""
+        loss = self.task.loss
+        if loss is not None and loss.penalty.declares("gradient"):
+            return norm(self._column_norms * point.x)
+        return norm(self.task.y)
 
     def trivial(self) -> float:
         """The bound from the dual point 0: the sum of each term's own least value."""

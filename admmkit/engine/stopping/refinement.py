@@ -17,6 +17,7 @@ from admmkit.arrays import Mask, Vector
 from admmkit.engine.blocks import Block
 from admmkit.engine.planning.units import unit_groups
 from admmkit.engine.stopping.correction import curvatures
+from admmkit.engine.stopping.coupled import CoupledRoom
 from admmkit.engine.stopping.dual import DualPoint
 from admmkit.engine.stopping.gap import DualBounds
 from admmkit.engine.stopping.point import Point
@@ -64,14 +65,17 @@ def refined(
     free, is_first = _free_entries(task, x, dual), np.ones(x.size, dtype=bool)
     if any("order" in atom.penalty.depends_on for atom in task.atoms):
         is_first[1:] = x[1:] != x[:-1]
-    room = None
+    room: Vector | CoupledRoom | None = None
     if task.loss is not None:
-        room = curvatures(task.loss, design.Phi.forward(x), dual.theta, loss_rho)
+        at = task.loss, design.Phi.forward(x), dual.theta, loss_rho
+        room = CoupledRoom.of(*at) or curvatures(*at)
     allowed = max(point.objective - wanted, 0.0)
     accuracy = 0.1 * allowed / (abs(point.objective) or 1.0) * float(np.abs(dual.gradient).max())
     dual, error = released(task, dual, x), dual.error(task.blocks)
     for _ in range(_MOST_PASSES):
         segments, theta = Segments(free, is_first), dual.theta
+        if isinstance(room, CoupledRoom):
+            error = room.within_reach(design.Phi, error, free)
         if 0 < segments.count <= theta.size:  # The loss cannot take more.
             limits = accuracy * bounds.can_share, 2 * allowed * loss_rho if room is None else np.inf
             theta = theta - absorbed(design, segments, error, room, *limits)

@@ -19,7 +19,9 @@ from admmkit.engine.stopping.infeasible import is_infeasible
 from admmkit.engine.stopping.point import Point, evaluate
 from admmkit.engine.stopping.proof import Prover
 from admmkit.engine.stopping.refinement import can_refine
+from admmkit.engine.stopping.unbounded import is_unbounded
 from admmkit.kernels.vectors import dot, norm
+from admmkit.operators.channels import stored_channels
 from admmkit.operators.maps import EPSILON
 from admmkit.operators.probes import noise
 
@@ -57,7 +59,8 @@ def is_affordable(hessian: Hessian, tol: float) -> bool:
     split = hessian.split
     if tol < _FINEST_GAP * split.precision:
         return False
-    is_dense = isinstance(split.Phi.matrix, np.ndarray) and can_refine(split.task)
+    matrix = channels.base.matrix if (channels := stored_channels(split.Phi)) else split.Phi.matrix
+    is_dense = isinstance(matrix, np.ndarray) and can_refine(split.task)
     if split.n <= _MOST_UNKNOWNS or is_dense:
         return hessian.work < np.inf
     return split.size <= _LONGEST_SPARSE and hessian.is_sparse and hessian.work < np.inf
@@ -100,10 +103,12 @@ class StoppingRule:
             self._best = min(self._best, point.objective + point.undershoot)
         if not is_feasible:
             self.shortfall = max(self.shortfall, point.infeasibility(tol))
-            if self._is_infeasible():
+            if self._is_certificate_due() and is_infeasible(self._admm):
                 return Status.INFEASIBLE
         elif self._has_converged(point, progress, is_polished):
             return Status.CONVERGED
+        elif self._is_certificate_due() and is_unbounded(self._admm.split.task, point.x):
+            return Status.UNBOUNDED
         return Status.STALLED if self._idle >= _PATIENCE else None
 
     @property
@@ -246,11 +251,12 @@ class StoppingRule:
         rounding = (_FINEST_GAP * EPSILON) ** 2 * dot(y, y)
         return abs(point.objective) <= rounding and prover.trivial_bound() >= 0
 
-    def _is_infeasible(self) -> bool:
+    def _is_certificate_due(self) -> bool:
+        """Whether it is time to look for a proof that there is no solution."""
         if self._admm.steps < self._next_farkas and not self._idle:
             return False
         self._next_farkas = int(1.3 * self._admm.steps)
-        return is_infeasible(self._admm)
+        return True
 
 
 def _ratio(a: float, b: float) -> float:

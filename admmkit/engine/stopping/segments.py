@@ -6,8 +6,10 @@ import numpy as np
 import scipy.sparse
 
 from admmkit.arrays import Mask, Vector
+from admmkit.engine.stopping.coupled import CoupledRoom
 from admmkit.kernels.vectors import dot, sum_runs
 from admmkit.linsolve.factor import factorise
+from admmkit.operators.channels import stored_channels
 from admmkit.operators.design import Design
 from admmkit.operators.maps import Matrix
 from admmkit.operators.probes import gram_diagonal
@@ -49,11 +51,11 @@ def absorbed(
     design: Design,
     segments: Segments,
     error: Vector,
-    room: Vector | None,
+    room: Vector | CoupledRoom | None,
     accuracy: float,
     dearest: float,
 ) -> Vector:
-    """The change of θ, R·ΦB·d, that takes Bᵀe away, where R is the diagonal `room`.
+    """The change of θ, R·ΦB·d, that takes Bᵀe away, where R is the `room`.
 
     CG may leave `accuracy` in each entry, and gives up once the squared change exceeds `dearest`.
     """
@@ -62,7 +64,8 @@ def absorbed(
     if room is None and design.has_dense_gram:
         gram = segments.sums(segments.sums(design.gram).T)
         return Phi.forward(segments.spread(factorise(gram)[0].solve(rhs)))
-    if isinstance(Phi.matrix, np.ndarray) and segments.count <= _LARGEST_FACTORISED:
+    is_small = segments.count <= _LARGEST_FACTORISED
+    if isinstance(Phi.matrix, np.ndarray) and is_small and not isinstance(room, CoupledRoom):
         by_rows = Phi.matrix.flags.c_contiguous
         reduced = segments.sums(Phi.matrix) if by_rows else (segments.matrix().T @ Phi.matrix.T).T
         half = reduced if room is None else reduced * np.sqrt(room)[:, None]
@@ -70,15 +73,17 @@ def absorbed(
     forward, adjoint, diagonal = _reduced(design, segments)
     inverse, change = 1 / np.where(diagonal > 0, diagonal, np.inf), np.zeros(Phi.shape[0])
     accuracy = max(accuracy, 100 * Phi.precision * float(np.abs(rhs).max()))
-    direction, alignment = np.zeros(rhs.size), np.inf
+    direction, alignment, first = np.zeros(rhs.size), np.inf, dot(rhs, inverse * rhs)
     for _ in range(_MOST_CG_STEPS):
         before, alignment = alignment, dot(rhs, inverse * rhs)
+        if Phi.precision * alignment > first:  # The room is singular, and CG diverges.
+            return 0 * change
         direction = inverse * rhs + alignment / before * direction
         image = forward(direction)
         curvature = dot(image, weights * image)
         if not curvature > 0:
             break
-        step = alignment / curvature * weights * image
+        step = alignment / curvature * (weights * image)
         change, rhs = change + step, rhs - adjoint(step)
         if dot(change, change) > dearest:  # It only grows, so this cannot end in a proof.
             return 0 * change
@@ -95,6 +100,14 @@ def _reduced(
     if scipy.sparse.issparse(Phi.matrix):
         reduced = Matrix(Phi.matrix @ segments.matrix())
         return reduced.forward, reduced.adjoint, gram_diagonal(reduced)
+    if channels := stored_channels(Phi):
+        part, entries = channels.on_rows_of(segments.spread(np.ones(segments.count)) > 0)
+        B = Matrix(segments.matrix().tocsr()[entries])
+        return (
+            lambda d: part.forward(B.forward(d)),
+            lambda r: B.adjoint(part.adjoint(r)),
+            B.adjoint(np.repeat(gram_diagonal(part.base), part.count)),
+        )
     squares = np.broadcast_to(design.column_norms**2, Phi.shape[1])
     return (
         lambda d: Phi.forward(segments.spread(d)),

@@ -23,6 +23,7 @@ from admmkit.engine.working_set.outside import judge_whole
 from admmkit.engine.working_set.restriction import Restriction, can_restrict
 from admmkit.engine.working_set.selection import Choice, choose, most_wrong
 from admmkit.kernels.vectors import norm
+from admmkit.operators.channels import stored_channels
 from admmkit.operators.columns import Columns
 from admmkit.operators.maps import Matrix
 
@@ -48,7 +49,8 @@ _SOLVED = (Status.CONVERGED, Status.STALLED)
 def suits_working_set(task: Task) -> bool:
     """Whether Φ is large with columns to pick, and the penalty can be restricted to them."""
     Phi = task.design.Phi
-    if not isinstance(Phi, Matrix) or Phi.shape[1] < _FEWEST_COLUMNS or Phi.cost < _FEWEST_ENTRIES:
+    has_columns = isinstance(Phi, Matrix) or stored_channels(Phi)
+    if not has_columns or Phi.shape[1] < _FEWEST_COLUMNS or Phi.cost < _FEWEST_ENTRIES:
         return False
     return can_restrict(task)
 
@@ -92,7 +94,7 @@ class WorkingSet:
         is_checked = bool(start and start.multipliers)  # Whether all multipliers are up to date.
         aim = Goal(_INSIDE * goal.tol, Evidence.GUESS_AND_DUAL)
         while True:
-            self._support = choice.support | required
+            self._support = self._columns.whole_rows(choice.support | required)
             if self._is_too_large(choice) or aim.tol < _FINEST * goal.tol:
                 self._last = None
                 return self._solve(task, goal, monitor, start, rho)

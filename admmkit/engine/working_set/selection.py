@@ -12,6 +12,7 @@ from admmkit.engine.state import State
 from admmkit.engine.sweeps import DualSweeps
 from admmkit.engine.task import Task
 from admmkit.kernels.vectors import dot
+from admmkit.operators.channels import channel_count
 
 # A round admits as many columns as are in use, and at least this many, or this share of the rows.
 _LEAST_ROOM, _ROOM_PER_ROW = 100, 0.3
@@ -43,7 +44,7 @@ def choose(task: Task, state: State, step: float, before: Mask) -> Choice:
     urge = np.where(active, 0.0, step * np.abs(sweeps.error))
     urge[urge < _FAINT * urge.max()] = 0.0
     movers = np.flatnonzero(urge > 0)
-    support = active | _largest(urge, movers, _room(task, active))
+    support = active | _largest(task, urge, movers, active)
     if not support.any():
         support[np.argmax(np.abs(gradient))] = True
     new = np.flatnonzero(support & ~before)
@@ -54,7 +55,7 @@ def choose(task: Task, state: State, step: float, before: Mask) -> Choice:
 def most_wrong(task: Task, x: Vector, errors: Vector, support: Mask) -> Mask:
     """The entries outside `support` with the largest errors, as many as a round admits."""
     wrong = np.flatnonzero((errors > 1e-3 * errors.max()) & ~support)
-    return _largest(errors, wrong, _room(task, x != 0))
+    return _largest(task, errors, wrong, x != 0)
 
 
 def _room(task: Task, active: Mask) -> int:
@@ -62,9 +63,15 @@ def _room(task: Task, active: Mask) -> int:
     return max(_LEAST_ROOM, by_rows, int(np.count_nonzero(active)))
 
 
-def _largest(urge: Vector, candidates: Vector, count: int) -> Mask:
+def _largest(task: Task, urge: Vector, candidates: Vector, active: Mask) -> Mask:
+    """As many of the candidates as there is room for. The channels of a row enter together."""
+    count, channels = _room(task, active), channel_count(task.design.Phi)
+    if channels > 1:
+        rows = candidates // channels
+        urge = np.bincount(rows, urge[candidates] ** 2, urge.size // channels)
+        candidates, count = np.flatnonzero(urge), -(-count // channels)
     if candidates.size > count:
         candidates = candidates[np.argpartition(urge[candidates], -count)[-count:]]
     chosen = np.zeros(urge.size, dtype=bool)
     chosen[candidates] = True
-    return chosen
+    return np.repeat(chosen, channels) if channels > 1 else chosen

@@ -1,0 +1,128 @@
+"""Restate Φx + b, for an unpenalised b, as a product with another Φ.
+
+With μ the weighted means of Φ's columns, Φx + b = (Φ − 1μᵀ)x + (b + μᵀx)·1. Least squares fits the
+last term by the mean of y, whatever x is. For any other loss it is one more unknown, whose column
+is then orthogonal to the rest.
+"""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from admmkit.arrays import Vector
+from admmkit.operators.maps import LinearMap, Matrix, Products, dense
+from admmkit.operators.probes import gram_diagonal
+
+
+class Intercept:
+    """The new Φ, and the maps between its unknowns and the caller's x and b.
+
+    All is in real pairs, with one column for each column of y.
+
+    Parameters
+    ----------
+    weights : ndarray
+        One for each measurement.
+    width : int
+        How many real numbers make a measurement, and so b.
+    level : ndarray or float
+        What has been taken out of y.
+    centring_suffices : bool
+        Whether the problem is least squares with just these weights, and `level` the mean of y.
+
+    Attributes
+    ----------
+    Phi : LinearMap
+    extra : int
+        How many real unknowns follow x.
+    """
+
+    def __init__(
+        self, Phi: LinearMap, weights: Vector, width: int, level: Any, centring_suffices: bool
+    ) -> None:
+        self._level, self._n = level, Phi.shape[1]
+        shares, self.extra = weights / weights.sum(), 0 if centring_suffices else width
+        self._constant = 1.0
+        if Phi.matrix is None:
+            self.Phi = self._of_operator(Phi, shares, width)
+        elif scipy.sparse.issparse(Phi.matrix):
+            self.Phi = self._of_sparse(Phi.matrix, shares, width)
+        else:
+            self.Phi = self._of_dense(Phi.matrix, shares, width)
+
+    def split(self, unknowns: Vector) -> tuple[Vector, Vector]:
+        """x and b."""
+        x = unknowns[: self._n]
+        b = self._level - self._means @ x
+        return x, b + self._constant * unknowns[self._n :] if self.extra else b
+
+    def join(self, x: Vector, b: Vector | None) -> Vector:
+        """The inverse of `split`. With no b, the mean prediction is the level of y."""
+        if b is None or not self.extra:
+            return np.vstack([x, np.zeros((self.extra, x.shape[1]))])
+        return np.vstack([x, (b - self._level + self._means @ x) / self._constant])
+
+    def _of_dense(self, matrix: Vector, shares: Vector, width: int) -> LinearMap:
+        m, n = matrix.shape
+        self._means = np.array([weighted_mean(matrix[k::width], shares) for k in range(width)])
+        out = np.zeros((m, n + self.extra))
+        for k, means in enumerate(self._means):
+            np.subtract(matrix[k::width], means, out=out[k::width, :n])
+        if self.extra:
+            self._choose_constant(np.einsum("i,ij,ij->j", np.repeat(shares, width), out, out))
+            out[:, n:] = self._constant * dense(_ones(shares.size, width))
+        return Matrix(out)
+
+    def _of_sparse(self, matrix: Any, shares: Vector, width: int) -> LinearMap:
+        # Only a mostly filled column can be near the constant one, and that is cheap to centre.
+        ones = _ones(shares.size, width)
+        averaging = ones.T * np.repeat(shares, width)
+        is_filled = dense(averaging @ (matrix != 0)).max(axis=0) > 0.5
+        self._means = np.where(is_filled, dense(averaging @ matrix), 0.0)
+        centred = scipy.sparse.csr_array(matrix - ones @ scipy.sparse.csr_array(self._means))
+        if is_filled.all() and not self.extra:
+            return Matrix(centred)
+        self.extra = width
+        self._choose_constant(np.repeat(shares, width) @ centred.power(2))
+        return Matrix(scipy.sparse.hstack([centred, self._constant * ones], format="csr"))
+
+    def _of_operator(self, Phi: LinearMap, shares: Vector, width: int) -> LinearMap:
+        means = self._means = np.array([Phi.adjoint(np.kron(shares, e)) for e in np.eye(width)])
+
+        def with_columns(extra: int) -> LinearMap:
+            def forward(unknowns: Vector) -> Vector:
+                x, own = unknowns[: self._n], unknowns[self._n :]
+                shift = (self._constant * own if extra else 0.0) - means @ x
+                return (Phi.forward(x).reshape(-1, width) + shift).ravel()
+
+            def adjoint(residual: Vector) -> Vector:
+                sums = residual.reshape(-1, width).sum(axis=0)
+                back = Phi.adjoint(residual) - sums @ means
+                return np.append(back, self._constant * sums) if extra else back
+
+            product = Products((Phi.shape[0], self._n + extra), forward, adjoint, Phi.precision)
+            product.tally = Phi.tally
+            return product
+
+        if self.extra:
+            self._choose_constant(gram_diagonal(with_columns(0)) / shares.size)
+        return with_columns(self.extra)
+
+    def _choose_constant(self, mean_squares: Vector) -> None:
+        """A constant column as long as the others keeps Φ well scaled."""
+        if mean_squares.any():
+            self._constant = float(np.median(mean_squares[mean_squares > 0])) ** 0.5
+
+
+def weighted_mean(values: Vector, weights: Vector) -> Any:
+    """The mean of each column. That of a constant one is exact, so it leaves nothing to fit."""
+    first = values[np.argmax(weights)]
+    return first + weights @ (values - first) / weights.sum()
+
+
+def _ones(rows: int, width: int) -> Any:
+    """The map b ↦ b·1."""
+    size = rows * width
+    parts = np.ones(size), np.arange(size) % width, np.arange(size + 1)
+    return scipy.sparse.csr_array(parts, shape=(size, width))
