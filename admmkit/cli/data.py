@@ -25,6 +25,8 @@ class Data:
         The rows of y's file in the order of Φ's, if the two differ.
     y_dims : tuple of int or None
         The shape of y, if it is an image. Its pixels are then rows, and its colours columns.
+    classes : list of str
+        The names of the columns of x, if it has one for each class.
     account : list of str
         What was read from each file, for the summary.
     """
@@ -36,6 +38,7 @@ class Data:
     y_order: np.ndarray | None = None
     y_dims: tuple[int, ...] | None = None
     account: list[str] = field(default_factory=list)
+    classes: list[str] = field(default_factory=list)
 
     @property
     def rows(self) -> Names:
@@ -71,7 +74,7 @@ def read_data(
     y_source: Source,
     *,
     row_parameters: list[Source],
-    has_classes: bool,
+    most_classes: float,
     has_intercept: bool,
     takes_image: Callable[[tuple[int, ...]], bool],
     pair_by: str | None,
@@ -80,13 +83,15 @@ def read_data(
 
     `takes_image` says whether the penalty treats an array of some shape as one image.
     """
-    y = files.measurements(y_source, has_classes)
-    if has_classes and y.values.shape[1:] == (1,):
+    y = files.measurements(y_source, most_classes)
+    if most_classes == 2 and y.values.shape[1:] == (1,):
         _code_two_numbers(y)
     taken = [*row_parameters, y_source]
     Phi = files.predictors(phi_source, taken, has_intercept) if phi_source else None
     data, shape = Data(Phi, y, phi_source, y_source), y.values.shape
-    if y.pixel_type is not None:
+    if most_classes > 2:
+        data.classes = _class_names(y)
+    elif y.pixel_type is not None:
         data.y_dims = shape[:2]
     elif y.values.size > len(y.values) and takes_image(shape):
         data.y_dims = shape if not Phi or Phi.values.shape[0] == y.values.size else None
@@ -111,7 +116,7 @@ def read_data(
 
 
 def without_gaps(data: Data, weights: Any, skip: bool) -> tuple[Any, np.ndarray, Any]:
-    """Return Φ, y and the loss's weights, with a zero for each value that is missing.
+    """Return Φ, y and the loss's weights, with a zero for each missing value but a class.
 
     A missing value is refused, unless its row has zero weight or is to get it by `skip`.
     """
@@ -133,6 +138,9 @@ def without_gaps(data: Data, weights: Any, skip: bool) -> tuple[Any, np.ndarray,
         entries = Phi.data if scipy.sparse.issparse(Phi) else Phi
         entries[np.isnan(entries)] = 0
     data.account.append(f"zero weight for missing values: {is_gap.sum()} of {y.size} measurements")
+    if data.classes:  # Zero would count as a class, and a row has one weight.
+        weights = np.where(is_gap, 0, counted).reshape(len(y), -1).min(axis=1)
+        return Phi, y, weights
     return Phi, np.where(is_gap, 0, y), np.where(is_gap, 0, counted) if skip else weights
 
 
@@ -180,10 +188,20 @@ def _code_two_numbers(y: Matrix) -> None:
     """Classes such as 1 and 2 become the 0 and 1 that the logistic loss takes."""
     levels = np.unique(y.values[~np.isnan(y.values)]).tolist()
     if len(levels) > 2:
-        raise ValueError(f"--loss logistic takes two classes, but y has {len(levels)} values.")
+        raise ValueError(
+            f"--loss logistic takes two classes, but y has {len(levels)} values. Use --loss "
+            "multinomial."
+        )
     if len(levels) == 2 and levels not in ([0, 1], [-1, 1]):
         y.values = np.where(np.isnan(y.values), np.nan, y.values == levels[1])
         y.notes.append(f"class {levels[1]:g} is 1 and {levels[0]:g} is 0")
+
+
+def _class_names(y: Matrix) -> list[str]:
+    """Of labels in sorted order, or of the columns of a matrix of probabilities."""
+    if (count := y.values.shape[1]) > 1:
+        return y.column_names or [f"x{k + 1}" for k in range(count)]
+    return y.classes or [f"{label:g}" for label in np.unique(y.values[~np.isnan(y.values)])]
 
 
 def _check_row_counts(data: Data, Phi: Matrix) -> None:

@@ -1,4 +1,4 @@
-"""``admmkit demo``: the experiment of Gishkori and Leus, and what tuning adds to it.
+"""``admmkit demo``: the experiment of Gishkori and Leus, and what tuning and reweighting add.
 
 A signal that is zero in long blocks and smooth elsewhere is measured as y = Φx + noise, with
 fewer measurements M than entries N, and recovered by three formulations.
@@ -28,10 +28,10 @@ DRAWS = 10
 NOISE_VARIANCE = 0.25
 
 SGF, LGF, GROUP = "SGF-LASSO", "LGF-LASSO", "G-LASSO"
-REFIT, TUNED = "SGF, refitted", "SGF, tuned"
+REFIT, TUNED, REWEIGHTED = "SGF, refitted", "SGF, tuned", "SGF, reweighted"
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
-_COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#000000"]
-_LINES = ["o-", "s--", "^:", "d-.", "x-"]
+_COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#000000", "#E69F00"]
+_LINES = ["o-", "s--", "^:", "d-.", "x-", "v--"]
 
 Estimates = dict[str, Vector]
 Errors = dict[str, dict[float, float]]
@@ -56,7 +56,7 @@ def run(arguments: Namespace) -> Status:
             for ratio in RATIOS
             if method in draws[ratio][0]
         }
-        for method in (SGF, LGF, GROUP, REFIT, TUNED)
+        for method in (SGF, LGF, GROUP, REFIT, TUNED, REWEIGHTED)
     }
     _print_table(errors)
     _save(_reconstruction_figure(truth, draws[PICTURED_RATIO][0]), paths[0])
@@ -103,6 +103,7 @@ def recover(truth: Vector, ratio: float) -> list[Estimates]:
         results = {method: ak.solve(Phi, y, penalty) for method, penalty in penalties.items()}
         if any(result.interrupted for result in results.values()):
             raise KeyboardInterrupt
+        results[REWEIGHTED] = ak.solve_reweighted(Phi, y, penalties[SGF])
         estimates = {method: result.x for method, result in results.items()}
         draws.append(estimates | {REFIT: ak.refit(Phi, y, results[SGF])})
     return draws
@@ -115,12 +116,13 @@ def mean_squared_error(truth: Vector, draws: list[Estimates], method: str) -> fl
 
 def _print_table(errors: Errors) -> None:
     print("Mean squared error")
-    print(f"{'M/N':14}" + "".join(f"{ratio:8.1f}" for ratio in TABLE_RATIOS))
+    print(f"{'M/N':16}" + "".join(f"{ratio:8.1f}" for ratio in TABLE_RATIOS))
     for method, row in errors.items():
-        print(f"{method:14}" + "".join(f"{row[ratio]:8.2f}" for ratio in TABLE_RATIOS))
+        print(f"{method:16}" + "".join(f"{row[ratio]:8.2f}" for ratio in TABLE_RATIOS))
     print("\nThe first three rows use the paper's weights.")
     print("Refitted: least squares on the segments that SGF-LASSO found.")
     print("Tuned: weights cross-validated on the first draw of each M, without the truth.")
+    print("Reweighted: the log form of each norm, at the paper's weights.")
     print("At M/N = 0.1 there are too few rows to tune on, so that entry is a matter of luck.")
 
 

@@ -17,10 +17,11 @@ _MOST_BARS = 40
 def save_figure(path: Path, x: np.ndarray, data: Data, intercept: Any, is_image: bool) -> None:
     """Draw `x`, beside y if that was denoised."""
     figure = require("matplotlib.figure", "plot").Figure(figsize=(7, 3.5), layout="constrained")
-    noisy = None if data.Phi else data.measured().reshape(x.shape)
+    fitted = x + np.asarray(intercept or 0)
+    noisy = None if data.Phi or data.classes else data.measured().reshape(x.shape)
     names = data.Phi.column_names if data.Phi and x.ndim == 1 else None
     if is_image:
-        _draw_images(figure, {"x": x} if noisy is None else {"y": noisy, "x": x + (intercept or 0)})
+        _draw_images(figure, {"x": x} if noisy is None else {"y": noisy, "x": fitted})
     elif names and not _is_long_series(names):
         ax = plotting.plot_coefficients(x, names, most=_MOST_BARS, ax=figure.subplots())
         figure.set_figheight(1.2 + 0.22 * len(ax.patches))
@@ -30,7 +31,7 @@ def save_figure(path: Path, x: np.ndarray, data: Data, intercept: Any, is_image:
         ax = figure.subplots()
         points = ax.plot(np.abs(noisy) if np.iscomplexobj(noisy) else noisy, ".", color="0.65")
         points[0].set_label("y")
-        plotting.plot_reconstruction(x + (intercept or 0), ax=ax).legend(frameon=False)
+        plotting.plot_reconstruction(fitted, ax=ax).legend(frameon=False)
     with writing.atomically(path) as stream:
         figure.savefig(stream, format=path.suffix[1:].lower(), dpi=200)
 

@@ -41,7 +41,7 @@ def given_dims(terms: list[Term]) -> tuple[int, ...] | None:
 
 
 def build_penalty(
-    terms: list[Term], files: ParameterFiles, data: Data, *, is_tuned: bool
+    terms: list[Term], files: ParameterFiles, data: Data, *, is_tuned: bool, is_joint: bool
 ) -> Penalty:
     """Read the terms' files, fill in what was left out, and add the terms up."""
     penalties = []
@@ -53,7 +53,9 @@ def build_penalty(
             for key, parameter in term.parameters.items()
             if key not in values and parameter.default is parameter.empty
         ]
-        if "dims" in missing:
+        if "dims" in missing and (is_joint or data.classes) and not data.y_dims:
+            values["dims"] = data.unknowns, len(data.classes) or data.y.values.shape[1]
+        elif "dims" in missing:
             values["dims"] = given_dims(terms) or _dims_from(data, term)
         if is_tuned:  # Cross-validation finds the data's scale from anywhere.
             values |= {key: 1.0 for key in missing if re.match(r"lam|weight|alpha", key)}

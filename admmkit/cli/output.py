@@ -48,7 +48,7 @@ def deliver(
     """Write `x`, print the `summary`, and draw the figure."""
     intercept, names = summary["intercept"], None
     if arguments.names and data.entries.names:
-        names = writing.Headings(data.entries.names, data.y.column_names)
+        names = writing.Headings(data.entries.names, data.classes or data.y.column_names)
     if _is_image_file(arguments.out):
         with writing.atomically(arguments.out) as stream:
             how = images.write_image(stream, x, arguments.out.suffix.lower(), data.y.pixel_type)

@@ -19,6 +19,7 @@ formulations, for --formulation, with their parameters for --set:
   sg-lasso      lambda_e, lambda_g, groups
   sgf-lasso     lambda_e, lambda_g, lambda_f, groups
   lgf-lasso     lambda_g, lambda_f, groups
+  joint-sgf-lasso  lambda_e, lambda_g, lambda_f, groups, dims
   lambda_e weighs the entries, lambda_g the groups, and lambda_f the steps between neighbours.
 
 penalties, for --penalty:
@@ -30,7 +31,17 @@ penalties, for --penalty:
   fusion        weight, anchor=False
   box           lower, upper
   non-negative
-  `admmkit plugins` lists these, the losses, and all that plugins add.
+
+losses, for --loss, with their parameters for --loss-set:
+  squared       (the default)
+  huber         delta
+  absolute
+  quantile      quantile
+  logistic
+  multinomial
+  poisson       link=log, offset
+  noise-ball    radius
+  All but the last take weights. `admmkit plugins` lists these, and all that plugins add.
 
 files:
   Delimited text, .npy, .npz, .mat and .mtx. With the extra `files`, also workbooks, .rds,
@@ -116,7 +127,7 @@ def _add_solve_options(parser: argparse.ArgumentParser) -> None:
         metavar="KEY=VALUE",
         help="a parameter of the formulation: a number, a [list] or a file",
     )
-    add("--loss", default="squared", metavar="NAME", help="(default: %(default)s)")
+    add("--loss", default="squared", metavar="NAME", help="one of those below, or of a plugin")
     add(
         "--loss-set",
         action="append",
@@ -125,6 +136,13 @@ def _add_solve_options(parser: argparse.ArgumentParser) -> None:
         help="a parameter of the loss, such as delta=1 for huber",
     )
     add("--intercept", action="store_true", help="fit an unpenalised intercept")
+    add("--standardize", action="store_true", help="penalise as if Phi had columns of variance 1")
+    add("--joint", action="store_true", help="solve the columns of y as one problem")
+    add(
+        "--reweight",
+        choices=["log", "mcp", "scad"],
+        help="shrink large parts less, by this concave form of each norm",
+    )
     add("--tune", action="store_true", help="choose the weights by 5-fold cross-validation")
 
     add = parser.add_argument_group("solver").add_argument

@@ -1,11 +1,11 @@
 """``admmkit solve``: from files to a solution in a file."""
 
 import inspect
+import math
 from argparse import Namespace
 from typing import Any
 
 import numpy as np
-import scipy.sparse
 
 import admmkit
 from admmkit import registry
@@ -18,12 +18,14 @@ from admmkit.cli.settings import parse_settings
 from admmkit.cli.status import Status
 from admmkit.cli.wording import in_flags
 from admmkit.engine.result import Result
-from admmkit.losses import Loss, SquaredLoss
+from admmkit.losses import Loss
 from admmkit.penalties import Penalty
-from admmkit.tuning.intercept import Features, weighted_mean
+from admmkit.problem import checks
+from admmkit.tuning.standardize import standardized
 from admmkit.tuning.validation import CrossValidation, with_factors
 
 _DECIMAL_MARKS = {"point": ".", "comma": ",", None: None}
+_MOST_CLASSES = {"logistic": 2, "multinomial": math.inf}
 
 
 def run(arguments: Namespace) -> Status:
@@ -37,38 +39,36 @@ def run(arguments: Namespace) -> Status:
     Phi, y, weights = without_gaps(data, loss_values.get("weights"), arguments.skip_missing)
     if weights is not None:
         loss_values["weights"] = weights
-    if y.ndim > 1 and (arguments.tune or arguments.intercept):
-        raise ValueError(
-            f"--tune and --intercept take one column, and {data.y_source} has {y.shape[1]}."
-        )
     loss = registry.build("losses", arguments.loss, loss_values)
-    penalty = model.build_penalty(terms, files, data, is_tuned=arguments.tune)
+    penalty = model.build_penalty(
+        terms, files, data, is_tuned=arguments.tune, is_joint=arguments.joint
+    )
 
-    if arguments.intercept:
-        features, level = _with_intercept(Phi, y, loss, arguments.tune)
-        result, tuned = _solve(features.Phi, y - level, features.restate(penalty), loss, arguments)
-        x, offset = features.split(result.x)
-        intercept = (level + offset).item()
-    else:
-        result, tuned = _solve(Phi, y, penalty, loss, arguments)
-        x, intercept = result.x, None
+    deviations = np.ones(1)
+    if arguments.standardize:
+        Phi, deviations = standardized(Phi, _row_weights(loss, y))
+    result, tuned = _solve(Phi, y, penalty, loss, arguments)
+    x = (result.x.T / deviations).T
+    intercept = np.asarray(result.intercept).tolist() if arguments.intercept else None
 
     tol = arguments.tol or inspect.signature(admmkit.solve).parameters["tol"].default
     facts = {
         "read": data.account,
         "formulation": arguments.formulation,
         "penalty": repr(with_factors(penalty, tuned.factors) if tuned else penalty),
+        **({"reweight": arguments.reweight} if arguments.reweight else {}),
         "loss": arguments.loss,
         "measurements": len(y),
         "unknowns": data.unknowns,
-        "columns": 1 if y.ndim == 1 else y.shape[1],
+        "columns": 1 if x.ndim == 1 else x.shape[1],
         "nonzeros": int(np.count_nonzero(x)),
+        **({"classes": data.classes} if data.classes else {}),
         "intercept": intercept,
         **summary.held_out(tuned, loss),
         "objective": result.objective,
         "gap": result.gap,
         "certified": bool(result.certified),
-        "accuracy": summary.meaning_of_gap(result, tol),
+        "accuracy": summary.LOCAL if arguments.reweight else summary.meaning_of_gap(result, tol),
         "iterations": int(result.iterations),
         "converged": bool(result.converged),
         "message": in_flags(result.message),
@@ -92,6 +92,8 @@ def _read(
 
     if phi is None and "phi" in arguments.header:
         raise ValueError("--header phi needs --phi. For the file of --y, write --header y.")
+    if phi is None and arguments.standardize:
+        raise ValueError("--standardize scales the columns of Phi, so it needs --phi.")
     with_header = [phi if phi and which == "phi" else y for which in arguments.header]
     files = Files(_DECIMAL_MARKS[arguments.decimal], with_header, arguments.skip_missing)
     data = read_data(
@@ -99,9 +101,9 @@ def _read(
         phi,
         y,
         row_parameters=[each for each in loss_settings.values() if isinstance(each, Source)],
-        has_classes=arguments.loss == "logistic",
+        most_classes=_MOST_CLASSES.get(arguments.loss, 0),
         has_intercept=arguments.intercept,
-        takes_image=lambda shape: model.takes_image(terms, shape),
+        takes_image=lambda shape: not arguments.joint and model.takes_image(terms, shape),
         pair_by=arguments.pair_by,
     )
     return data, ParameterFiles(files, data, arguments.pair_by)
@@ -111,6 +113,8 @@ def _image_shape(
     arguments: Namespace, terms: list[model.Term], data: Data
 ) -> tuple[int, ...] | None:
     """The shape in which x is given back, if it is an image."""
+    if not data.y_dims and (arguments.joint or data.classes):
+        return None
     is_one_problem = data.y.values.shape[1] == 1
     # Under --formulation, only an image for y makes one of x.
     is_shaped = data.y_dims or (arguments.penalty and is_one_problem)
@@ -120,20 +124,9 @@ def _image_shape(
     return dims if is_one_problem else (*dims, data.y.values.shape[1])
 
 
-def _with_intercept(Phi: Any, y: Vector, loss: Loss, has_folds: bool) -> tuple[Features, Any]:
-    """Return the features, and the level to take out of y and add to their intercept."""
-    if Phi is None:
-        Phi = scipy.sparse.eye_array(len(y), format="csr")
-    if type(loss) is not SquaredLoss:
-        return Features(Phi, np.ones(len(y)), True, centring_suffices=False), 0.0
-    weights = np.asarray(1.0 if loss.weights is None else loss.weights)
-    if weights.shape not in ((), y.shape) or not 0 < weights.sum() < np.inf:
-        raise ValueError(
-            f"--intercept needs {len(y)} finite weights of the loss, not all zero, but there "
-            f"are {weights.size} with the sum {weights.sum()}."
-        )
-    weights = np.broadcast_to(weights, y.shape)
-    return Features(Phi, weights, True, centring_suffices=not has_folds), weighted_mean(y, weights)
+def _row_weights(loss: Loss, y: Vector) -> Vector:
+    weights = checks.row_weights(loss, y, y.size // len(y))
+    return np.ones(len(y)) if weights is None else weights.mean(axis=1)
 
 
 def _solve(
@@ -141,10 +134,13 @@ def _solve(
 ) -> tuple[Result, CrossValidation | None]:
     options = {
         key: getattr(arguments, key)
-        for key in ("tol", "certify", "max_iter", "time_limit", "progress")
+        for key in ("tol", "certify", "max_iter", "time_limit", "progress", "intercept", "joint")
         if getattr(arguments, key) is not None
     }
-    if not arguments.tune:
-        return admmkit.solve(Phi, y, penalty, loss=loss, **options), None
-    tuned = admmkit.cross_validate(Phi, y, penalty, loss=loss, **options)
-    return tuned.result, tuned
+    form, options["loss"] = arguments.reweight, loss
+    if arguments.tune:
+        tuned = admmkit.cross_validate(Phi, y, penalty, reweight=form, **options)
+        return tuned.result, tuned
+    if form:
+        return admmkit.solve_reweighted(Phi, y, penalty, form=form, **options), None
+    return admmkit.solve(Phi, y, penalty, **options), None

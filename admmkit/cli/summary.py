@@ -12,6 +12,7 @@ from admmkit.losses import Loss, SquaredLoss
 from admmkit.tuning.validation import CrossValidation
 
 _KEY_WIDTH = 13
+LOCAL = "The reweighted objective is not convex, so there may be a better answer elsewhere."
 
 
 def meaning_of_gap(result: Result, tol: float) -> str:
@@ -41,7 +42,7 @@ def as_lines(summary: dict[str, Any]) -> Iterator[str]:
     for key, value in summary.items():
         if value is None or (key, value) == ("columns", 1):
             continue
-        text = "\n".join(value) if isinstance(value, list) else str(value)
+        text = "\n".join(map(str, value)) if isinstance(value, list) else str(value)
         text = {True: "yes", False: "no"}[value] if isinstance(value, bool) else text
         yield f"{key:{_KEY_WIDTH}} " + text.replace("\n", "\n" + " " * (_KEY_WIDTH + 1)) + "\n"
 

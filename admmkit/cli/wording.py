@@ -9,6 +9,7 @@ _AS_FLAGS = {
     r"\btime_limit[= ]": "--time-limit ",
     r"\b([Rr]aise|or) tol\b": r"\1 --tol",
     r"\bcertify=True": "--certify",
+    r"\bpass joint=True": "add --joint",
     r"(loss=)?NoiseBall\(0\)": "--loss noise-ball --loss-set radius=0",
 }
 

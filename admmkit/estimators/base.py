@@ -1,24 +1,47 @@
 """What the estimators share: their parameters, their checks and one solve."""
 
-from typing import Any, Self
+from dataclasses import replace
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import scipy.sparse
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from admmkit.arrays import Vector, as_weights, brief, require_finite
+from admmkit.arrays import Vector, as_weights, require_finite
+from admmkit.engine.result import Result
 from admmkit.estimators.parameters import parameters_of, with_parameters
 from admmkit.losses import Loss
+from admmkit.operators.maps import EPSILON
 from admmkit.penalties import L1, Penalty
 from admmkit.problem import checks
-from admmkit.problem.solving import Problem
-from admmkit.tuning.intercept import Features
-from admmkit.tuning.series import Series
+from admmkit.problem.inputs import flag
+from admmkit.problem.solving import Guess, Problem
+from admmkit.tuning.series import Series, uninterrupted
+from admmkit.tuning.standardize import standardized
 
 # Coefficients are only as accurate as the root of this, and they are what users compare.
 TOL = 1e-10
+# Up to so many entries of X, the rest of their digits take only milliseconds.
+_SMALL = 10_000
 _PREFIX = "penalty__"
+_FLAGS = "fit_intercept", "warm_start", "one_standard_error", "standardize", "multinomial"
+
+
+class TrainingSet(NamedTuple):
+    """The arguments of `fit`, checked, and what `solve` is given for them.
+
+    The `weights` have a mean of 1, and Φ is X over the `deviations` of its columns.
+    """
+
+    X: Any
+    y: Vector
+    weights: Vector
+    Phi: Any
+    deviations: Any
+    targets: Vector
+    loss: Loss
+    classes: Vector | None = None
 
 
 class PenalizedModel(BaseEstimator):
@@ -30,6 +53,9 @@ class PenalizedModel(BaseEstimator):
     max_iter: int
     coef_: Vector
     intercept_: Any
+    # These defaults serve estimators that were stored before they had such parameters.
+    standardize: bool = False
+    time_limit: float | None = None
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         """Get the parameters, with names such as ``penalty__l1__weight`` if `deep`."""
@@ -57,9 +83,8 @@ class PenalizedModel(BaseEstimator):
 
     def _checked(self, X: Any, y: Any, sample_weight: Any, **kinds: Any) -> tuple[Any, Any, Vector]:
         """X, y and row weights of mean 1. Then n·alpha scales the penalty for a summed loss."""
-        for flag in ("fit_intercept", "warm_start", "one_standard_error"):
-            if not isinstance(value := getattr(self, flag, False), bool | np.bool_):
-                raise TypeError(f"{flag} must be True or False, not {brief(value)}.")
+        for name in _FLAGS:
+            flag(getattr(self, name, False), name)
         X, y = validate_data(self, _canonical(X), y, accept_sparse="csr", dtype=np.float64, **kinds)
         given = np.asarray(
             as_weights(1.0 if sample_weight is None else sample_weight, "sample_weight")
@@ -73,23 +98,57 @@ class PenalizedModel(BaseEstimator):
             raise ValueError("sample_weight is all zero. Give at least one row a positive weight.")
         return X, y, np.broadcast_to(given / given.mean(), len(y))
 
-    def _solve(
-        self, features: Features, y: Vector, loss: Loss, penalty: Penalty, start: Vector | None
-    ) -> tuple[Vector, Any, int]:
-        """The coefficients, the intercept and the iterations, for the mean loss + penalty."""
-        penalty = features.restate(len(y) * penalty)
-        series = Series(tol=self.tol, max_iter=self.max_iter)
-        result = series.solve(Problem(features.Phi, y, penalty, loss=loss), penalty, start)
-        series.warn(stacklevel=4)
-        return *features.split(result.x), result.iterations
+    def _training_set(self, X: Any, y: Any, sample_weight: Any) -> TrainingSet:
+        raise NotImplementedError
 
-    def _can_warm_start(self, shape: tuple[int, ...]) -> bool:
-        return getattr(self, "warm_start", False) and np.shape(getattr(self, "coef_", 0)) == shape
+    def _features(self, X: Any, weights: Vector) -> tuple[Any, Any]:
+        """Φ, and what each column of X was divided by."""
+        return standardized(X, weights) if self.standardize else (X, 1.0)
+
+    def _solve(self, data: TrainingSet, penalty: Penalty, start: Guess | None) -> Self:
+        """Minimise the mean loss plus `penalty`, and set the fitted attributes."""
+        penalty = len(data.y) * penalty
+        problem = Problem(
+            data.Phi, data.targets, penalty, loss=data.loss, intercept=self.fit_intercept
+        )
+        series = Series(tol=self.tol, max_iter=self.max_iter, time_limit=self.time_limit)
+        result = series.solve(problem, penalty, start)
+        series.warn(stacklevel=4)
+        if result.converged and self.tol <= TOL and np.prod(data.X.shape) <= _SMALL:
+            result = _to_rounding(problem, penalty, result)
+        self.coef_ = np.ascontiguousarray(result.x.T / data.deviations)
+        self.intercept_ = result.intercept + np.zeros(self.coef_.shape[:-1])
+        self.n_iter_ = result.iterations
+        self.dual_gap_ = None if result.gap is None else result.gap / len(data.y)
+        return self
+
+    def _last_fit(self, data: TrainingSet, shape: tuple[int, ...]) -> Guess | None:
+        """A start, if one is wanted and `coef_` has this `shape`."""
+        if not getattr(self, "warm_start", False) or np.shape(getattr(self, "coef_", 0)) != shape:
+            return None
+        return Guess((self.coef_ * data.deviations).T, self.intercept_)
 
     def _linear_prediction(self, X: Any) -> Vector:
         check_is_fitted(self, "coef_")
         X = validate_data(self, _canonical(X), accept_sparse="csr", reset=False)
         return X @ self.coef_.T + self.intercept_
+
+
+def _to_rounding(problem: Problem, penalty: Penalty, proven: Result) -> Result:
+    """Go on from a converged result, for at most thrice its iterations, to the limit of precision.
+
+    Equivalent data, such as a weight of 2 and a repeated row, then give the same coefficients.
+    """
+    steps = 3 * proven.iterations
+    finer = uninterrupted(
+        problem.solve(penalty, tol=EPSILON / 2, max_iter=steps, warm_start=proven)
+    )
+    # Only a solve that converges makes its zeros and ties exact, which from here takes a step.
+    exact = uninterrupted(problem.solve(penalty, tol=TOL, max_iter=steps, warm_start=finer))
+    if not exact.converged or finer.objective > proven.objective:
+        return proven
+    iterations = proven.iterations + finer.iterations + exact.iterations
+    return replace(proven, x=exact.x, intercept=exact.intercept, iterations=iterations)
 
 
 def _canonical(X: Any) -> Any:

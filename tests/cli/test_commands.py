@@ -140,7 +140,7 @@ def test_an_unfinished_solve_has_its_own_exit_code(solve):
         (f"{FILES} --formulation lasso --set lambda_e=w.csv", "w.csv: there is no such file"),
         (f"{FILES} {LASSO} --set lambda_e=1", "twice"),
         (f"{FILES} {LASSO} --loss huber", "delta"),
-        (f"{FILES} {LASSO} --intercept --loss-set weights=[1,2]", "30 finite weights"),
+        (f"{FILES} {LASSO} --intercept --loss-set weights=[1,2]", "one weight for each row"),
         (f"{FILES} {LASSO} --out x.xlsx", "must end in"),
         (f"{FILES} {LASSO} --out no/x.csv", "does not exist"),
         (f"{FILES} {LASSO} --out ./y.csv", "is an input"),
@@ -170,12 +170,12 @@ def test_the_demo_ranks_the_methods_and_draws_two_figures(monkeypatch, capsys):
     monkeypatch.setattr(demo, "TABLE_RATIOS", (0.5,))
     assert main(["demo", "--out", "figures"]) == 0
     lines = capsys.readouterr().out.splitlines()
-    sgf, lgf, group, refit, tuned = (
+    sgf, lgf, group, refit, tuned, reweighted = (
         float(next(line for line in lines if line.startswith(method)).split()[-1])
-        for method in (demo.SGF, demo.LGF, demo.GROUP, demo.REFIT, demo.TUNED)
+        for method in (demo.SGF, demo.LGF, demo.GROUP, demo.REFIT, demo.TUNED, demo.REWEIGHTED)
     )
     assert [sgf, lgf, group] == pytest.approx([18, 35, 55], rel=0.25)
-    assert refit < sgf / 3 and tuned < sgf / 10
+    assert refit < sgf / 3 and tuned < sgf / 10 and reweighted < sgf / 4
     for name in ("reconstruction.png", "mse.png"):
         assert Path("figures", name).read_bytes().startswith(PNG)
 

@@ -28,6 +28,8 @@ class Matrix:
         Says where the file has the missing value at a row and column.
     pixel_type : dtype or None
         How the file stores its pixels, if it is an image.
+    classes : list of str or None
+        The words that 0, 1, ... stand for, if the values are coded classes.
     """
 
     values: Any
@@ -38,6 +40,7 @@ class Matrix:
     widths: list[int] | None = None
     explain_gap: Callable[[int, int], str] | None = None
     pixel_type: np.dtype | None = None
+    classes: list[str] | None = None
 
     @classmethod
     def of_array(cls, value: Any) -> Self:

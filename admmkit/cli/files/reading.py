@@ -83,16 +83,15 @@ class Files:
                 )
             return variables.predictors(content, selector, taken, has_intercept)
 
-    def measurements(self, source: Source, has_classes: bool = False) -> Matrix:
-        """Return y, or a parameter, as a dense array. With `has_classes`, it may be two words."""
+    def measurements(self, source: Source, most_classes: float = 0) -> Matrix:
+        """Return y, or a parameter, as a dense array. It may be up to `most_classes` words."""
         with _blaming(source.path):
             content, selector = self._read(source, "y")
             if isinstance(content, Table):
-                return variables.measurements(content, selector, has_classes=has_classes).upright()
+                return variables.measurements(content, selector, most_classes).upright()
             if isinstance(content, np.ndarray) and content.dtype.kind == "U" and content.size:
                 words = content.ravel().tolist()
-                values, note = variables.as_classes(words, has_classes, "entry 1")
-                return Matrix(values, notes=[note])
+                return variables.as_classes(words, most_classes, "entry 1")
             return _as_matrix(content).upright()
 
     def labels(self, source: Source, count: int, entries: list[str] | None = None) -> Labels:

@@ -49,7 +49,7 @@ def predictors(
     return matrix
 
 
-def measurements(table: Table, selector: str | None, *, has_classes: bool = False) -> Matrix:
+def measurements(table: Table, selector: str | None, most_classes: float = 0) -> Matrix:
     """The columns that `selector` picks. Of several with names, the user must pick."""
     columns = table.select(selector) if selector else _data_columns(table, ())
     is_one_row = len(table.values) == 1 and table.header_line is not None
@@ -60,23 +60,27 @@ def measurements(table: Table, selector: str | None, *, has_classes: bool = Fals
         )
     if len(columns) > 1 or not _is_factor(table, columns[0], is_picked=False):
         return _matrix(table, columns, table.numbers(columns), is_picked=bool(selector))
-    values, note = as_classes(table.words(columns[0]), has_classes, table.place(0, columns[0]))
-    matrix = _matrix(table, columns, values, is_picked=bool(selector))
-    matrix.notes.append(note)
+    coded = as_classes(table.words(columns[0]), most_classes, table.place(0, columns[0]))
+    matrix = _matrix(table, columns, coded.values, is_picked=bool(selector))
+    matrix.notes, matrix.classes = matrix.notes + coded.notes, coded.classes
     return matrix
 
 
-def as_classes(words: list[str], has_classes: bool, place: str) -> tuple[np.ndarray, str]:
-    """Code two words as a column of 0 and 1, in the order of the alphabet, and say so."""
+def as_classes(words: list[str], most_classes: float, place: str) -> Matrix:
+    """Code words as a column of 0, 1, ..., in the order of the alphabet, and say so."""
     levels = sorted(word for word in set(words) if not cells.is_missing_label(word))
-    if not has_classes or len(levels) != 2:
+    quoted = listed(list(map(repr, levels)))
+    if not 2 <= len(levels) <= most_classes:
         raise ValueError(
             f"{place}: {words[0]!r} is not a number. Words can be the two classes of --loss "
-            f"logistic, and here there are {len(levels)}: {listed(list(map(repr, levels)))}."
+            f"logistic, and here there are {len(levels)}: {quoted}. --loss multinomial takes more."
         )
     codes = {level: float(code) for code, level in enumerate(levels)}
     values = np.array([[codes.get(word, np.nan)] for word in words])
-    return values, f"class {levels[1]!r} is 1 and {levels[0]!r} is 0"
+    note = f"class {levels[1]!r} is 1 and {levels[0]!r} is 0"
+    return Matrix(
+        values, notes=[note if most_classes == 2 else f"classes {quoted}"], classes=levels
+    )
 
 
 def _matrix(table: Table, columns: list[int], values: np.ndarray, is_picked: bool) -> Matrix:

@@ -6,7 +6,7 @@ import shutil
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import IO, NamedTuple
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 import scipy.io
@@ -59,7 +59,7 @@ def atomically(path: Path) -> Iterator[IO[bytes]]:
 
 
 def write_solution(
-    path: Path, x: np.ndarray, intercept: complex | None = None, names: Headings | None = None
+    path: Path, x: np.ndarray, intercept: Any = None, names: Headings | None = None
 ) -> None:
     """Write `x` in the format of the suffix. Formats with names also get the intercept."""
     suffix = path.suffix.lower()
@@ -81,7 +81,7 @@ def write_solution(
 
 
 def text_lines(
-    x: np.ndarray, delimiter: str, intercept: complex | None = None, names: Headings | None = None
+    x: np.ndarray, delimiter: str, intercept: Any = None, names: Headings | None = None
 ) -> Iterator[str]:
     """Yield one line for each row of `x`, in the shortest digits that read back exactly.
 
@@ -98,7 +98,12 @@ def text_lines(
     for name, line in zip(names.rows, lines, strict=True):
         yield _as_text(name) + delimiter + line
     if intercept is not None:
-        yield _as_text("(intercept)") + delimiter + _spelt(intercept) + "\n"
+        yield (
+            _as_text("(intercept)")
+            + delimiter
+            + delimiter.join(map(_spelt, np.ravel(intercept).tolist()))
+            + "\n"
+        )
 
 
 def _as_text(name: str) -> str:

@@ -17,7 +17,12 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import admmkit as ak
-from admmkit.estimators import PenalizedClassifier, PenalizedRegressor, PenalizedRegressorCV
+from admmkit.estimators import (
+    PenalizedClassifier,
+    PenalizedClassifierCV,
+    PenalizedRegressor,
+    PenalizedRegressorCV,
+)
 
 rng = np.random.default_rng(0)
 X = rng.standard_normal((60, 12)) * (rng.random((60, 12)) < 0.4)
@@ -29,7 +34,14 @@ KINDS = pytest.mark.parametrize("kind", [np.array, scipy.sparse.csc_matrix])
 
 
 @pytest.mark.filterwarnings("ignore:The best weight")
-@parametrize_with_checks([PenalizedRegressor(), PenalizedRegressorCV(cv=2), PenalizedClassifier()])
+@parametrize_with_checks(
+    [
+        PenalizedRegressor(),
+        PenalizedRegressorCV(cv=2),
+        PenalizedClassifier(),
+        PenalizedClassifierCV(cv=2, multinomial=True),
+    ]
+)
 def test_scikit_learn_checks(estimator, check):
     check(estimator)
 
