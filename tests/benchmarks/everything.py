@@ -9,6 +9,7 @@ PLOT = HERE.parent.parent / "docs" / "images" / "convergence.png"
 BENCHMARKS = [
     "race.py",
     "paths.py",
+    "joint_paths.py",
     "scaling.py",
     "ranks.py",
     "startup.py",
