@@ -75,7 +75,8 @@ class Prover:
         Unless it `is_urgent`, each must have been paid for by the steps since the last try.
         """
         admm, task = self._admm, self._admm.split.task
-        paid = most if is_urgent else min(most, self._work() - self._work_at_try - self._last_price)
+        earned = min(most, self._work() - self._work_at_try - self._last_price)
+        paid = most if is_urgent else earned
         before = self._work()
         is_the_only_way = not (self._work_at_try or self._bounds.can_share)
         refines = can_refine(task) and (self._bounds.has_takers or not self._is_factorised)
@@ -86,6 +87,8 @@ class Prover:
         if refines:
             bound, dual, _ = refined(self._bounds, point, self.current_dual(), *self._rhos, wanted)
             self._keep(bound, dual)
+        if admm.steps == 1 and self._bounds.can_share:  # A few more steps are likely to do.
+            paid = min(paid, max(earned, _TRIFLING))
         corrects = self.bound < wanted and self._correction_work <= (
             most if is_the_only_way else paid
         )

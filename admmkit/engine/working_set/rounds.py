@@ -29,8 +29,9 @@ from admmkit.operators.maps import Matrix
 
 Solve = Callable[[Task, Goal, Monitor, State | None, float | None], Outcome]
 
-# Below these sizes a product with all of Φ costs less than the bookkeeping.
-_FEWEST_COLUMNS, _FEWEST_ENTRIES = 500, 100_000
+# Below these sizes a product with all of Φ costs less than the bookkeeping. For its prox and
+# its history, a column costs a step as much as the last number of entries.
+_FEWEST_COLUMNS, _FEWEST_ENTRIES, _PER_COLUMN = 500, 100_000, 50
 # A round is solved to this share of what its new columns promise to gain, within these bounds.
 # Below the lower one the set has nearly settled, and the round is solved in full.
 _SHARE_OF_GAIN, _ROUGHEST, _SETTLED = 0.3, 0.1, 3e-4
@@ -50,7 +51,9 @@ def suits_working_set(task: Task) -> bool:
     """Whether Φ is large with columns to pick, and the penalty can be restricted to them."""
     Phi = task.design.Phi
     has_columns = isinstance(Phi, Matrix) or stored_channels(Phi)
-    if not has_columns or Phi.shape[1] < _FEWEST_COLUMNS or Phi.cost < _FEWEST_ENTRIES:
+    if not has_columns or Phi.shape[1] < _FEWEST_COLUMNS:
+        return False
+    if Phi.cost + _PER_COLUMN * Phi.shape[1] < _FEWEST_ENTRIES:
         return False
     return can_restrict(task)
 
