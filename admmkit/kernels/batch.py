@@ -16,6 +16,7 @@ from admmkit.kernels.compile import summing_kernel
 def right_sides(
     active: Indices,
     rho: float,
+    factors: Vector,
     iterates: tuple[Vector, Vector, Vector, Vector],
     proxes: Proxes,
     histories: anderson.History,
@@ -24,7 +25,7 @@ def right_sides(
 ) -> None:
     """Move s on, unless ‖r‖ is still infinite, take the proxes, and write Φᵀy + ρ·Σ Aᵢᵀ(2zᵢ − sᵢ).
 
-    `iterates` is (s, z, r, ‖r‖), and `projections` Φᵀy.
+    `iterates` is (s, z, r, ‖r‖), `factors` multiply the penalty, and `projections` is Φᵀy.
     """
     sources, (moves, changes, grams, progress, largest) = proxes.sources, histories
     for k in range(active.size):
@@ -33,7 +34,7 @@ def right_sides(
         if size < np.inf:
             history = anderson.History(moves[c], changes[c], grams[c], progress[c], largest)
             anderson.advance(s, r, r, size, history)
-        apply_proxes(proxes, s, rho, z)
+        apply_proxes(proxes, s, rho / factors[c], z)
         rhs, projection = out[k], projections[c]
         for j in range(rhs.size):
             rhs[j] = projection[j]
@@ -64,7 +65,7 @@ def residuals(
 
 
 @summing_kernel
-def prox_rows(proxes: Proxes, s: Vector, rho: float, z: Vector) -> None:
+def prox_rows(proxes: Proxes, s: Vector, rhos: Vector, z: Vector) -> None:
     """z = prox(s) in every row."""
     for c in range(len(s)):
-        apply_proxes(proxes, s[c], rho, z[c])
+        apply_proxes(proxes, s[c], rhos[c], z[c])

@@ -1,5 +1,6 @@
 """The system that the x-update solves, and the protocol that all its solvers share."""
 
+from collections.abc import Callable
 from typing import Any
 
 from admmkit.arrays import Vector
@@ -115,14 +116,9 @@ class BuiltInSolver(LinearSolver):
         """`x_update` as plain arrays, where it is exact, dense and small."""
         return None
 
-    @property
-    def solves_rows(self) -> bool:
-        """Whether there is a `solve_rows`."""
-        return type(self).solve_rows is not BuiltInSolver.solve_rows
-
-    def solve_rows(self, rhs: Vector, rho: float) -> Vector:
-        """`solve` for each row of `rhs`, which may be overwritten, by matrix products."""
-        raise NotImplementedError
+    def for_rows(self, rho: float) -> Callable[[Vector], Vector] | None:
+        """`solve` for each row of a matrix, which it may overwrite, by matrix products."""
+        return None
 
     def count_compiled(self, steps: int) -> None:
         """Account for so many uses of the last compiled update."""

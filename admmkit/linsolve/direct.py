@@ -1,5 +1,7 @@
 """Exact x-updates: by a factorisation on either side of Φ, or in closed form."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from admmkit.arrays import NO_MATRIX, NO_VECTOR, Vector
@@ -17,6 +19,8 @@ _REFINE_ABOVE = 1e7
 # A compiled update reads a factor, or a Φ, of at most so many entries. BLAS, which has threads for
 # products, is faster beyond.
 _LARGEST_COMPILED_FACTOR, _LARGEST_COMPILED_PHI = 1_000_000, 250_000
+# A batch solves often enough to pay for an explicit inverse of up to this size.
+_LARGEST_INVERTED = 500
 
 
 class _Factorised(BuiltInSolver):
@@ -27,6 +31,13 @@ class _Factorised(BuiltInSolver):
     def _count_solves(self, count: int) -> None:
         self.work_done += count * self._pencil.latest.work
         self.refactor_work = self._pencil.latest.making
+
+    def _inverse_for_rows(self, rho: float, size: int) -> Callable[[Vector], Vector]:
+        factor = self._pencil.at(rho)
+        if factor.work < size**2 or size > _LARGEST_INVERTED:
+            return lambda rows: factor.solve(rows.T).T
+        inverse = factor.solve(np.eye(size))  # One product then takes the place of two.
+        return lambda rows: rows @ inverse
 
 
 class Normal(_Factorised):
@@ -59,8 +70,8 @@ class Normal(_Factorised):
         self._count_solves(1)
         return self._x
 
-    def solve_rows(self, rhs: Vector, rho: float) -> Vector:
-        return self._pencil.at(rho).solve(rhs.T).T
+    def for_rows(self, rho: float) -> Callable[[Vector], Vector] | None:
+        return self._inverse_for_rows(rho, self.system.n)
 
     def compiled_update(self, target: Vector, rho: float) -> Update | None:
         factor = self._pencil.at(rho)
@@ -121,16 +132,17 @@ class Woodbury(_Factorised):
         self._fitted = target
         return x
 
-    @property
-    def solves_rows(self) -> bool:
-        return self.system.K.is_diagonal
+    def for_rows(self, rho: float) -> Callable[[Vector], Vector] | None:
+        if not self.system.K.is_diagonal:
+            return None
+        Phi, inverse = self._Phi, self._inverse_for_rows(rho, self._Phi.shape[0])
 
-    def solve_rows(self, rhs: Vector, rho: float) -> Vector:
-        c = self._divide(rhs)
-        w = self._pencil.at(rho).solve(self._Phi.forward_of_rows(c).T).T
-        c -= self._divide(self._Phi.adjoint_of_rows(w))
-        c /= rho
-        return c
+        def solve(rhs: Vector) -> Vector:
+            c = self._divide(rhs)
+            c -= self._divide(Phi.adjoint_of_rows(inverse(Phi.forward_of_rows(c))))
+            return np.multiply(c, 1 / rho, out=c)
+
+        return solve
 
     def compiled_update(self, target: Vector, rho: float) -> Update | None:
         K, factor = self.system.K, self._pencil.at(rho)
@@ -164,11 +176,14 @@ class OrthonormalRows(BuiltInSolver):
         shift = rho * self._kappa
         return (rhs - self._Phi.normal(rhs) / (self._level + shift)) / shift
 
-    def solve_rows(self, rhs: Vector, rho: float) -> Vector:
-        shift = rho * self._kappa
-        rhs -= self._Phi.adjoint_of_rows(self._Phi.forward_of_rows(rhs) / (self._level + shift))
-        rhs *= 1 / shift
-        return rhs
+    def for_rows(self, rho: float) -> Callable[[Vector], Vector] | None:
+        Phi, shift = self._Phi, rho * self._kappa
+
+        def solve(rhs: Vector) -> Vector:
+            rhs -= Phi.adjoint_of_rows(Phi.forward_of_rows(rhs) / (self._level + shift))
+            return np.multiply(rhs, 1 / shift, out=rhs)
+
+        return solve
 
     def approximate_solve(self, rhs: Vector, rho: float) -> Vector:
         return rhs / (self.system.design.curvature + rho * self._kappa)

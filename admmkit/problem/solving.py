@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -9,10 +10,12 @@ import numpy as np
 
 from admmkit.arrays import Vector, as_numbers
 from admmkit.engine.batch.columns import ColumnSolver
+from admmkit.engine.batch.together import FEWEST, Follower, Pilot, can_lead, solve_together
 from admmkit.engine.blocks import Block
 from admmkit.engine.goal import Evidence, Goal, Status
 from admmkit.engine.monitor import Iterate, Monitor
 from admmkit.engine.planning import plan
+from admmkit.engine.planning.tall import reduced
 from admmkit.engine.result import ConvergenceWarning, Products, Result, explain
 from admmkit.engine.solve import Engine
 from admmkit.engine.state import Outcome, State
@@ -74,6 +77,8 @@ class Problem:
         self._tasks = tasks_of(inputs, design_of)
         self._planner = plan.Planner(inputs.n, inputs.is_complex)
         is_automatic = linear_solver == "auto" and preconditioner is None
+        if is_automatic and count == 1:
+            self._tasks = [reduced(self._tasks[0])]
         self._engine = Engine(
             strategy,
             may_rescale=linear_solver in STRATEGIES and preconditioner is None,
@@ -117,6 +122,39 @@ class Problem:
                 rho=rho, warm_start=warm_start, callback=callback, progress=progress,
             )  # fmt: skip
         return self._result(outcomes, blocks, monitor, history, tol)
+
+    def solve_multiples(
+        self, penalty: Any, solved: Result, factors: Vector, tol: float, max_iter: int
+    ) -> list[Result | None]:
+        """Solve together for the first few `factors` times a `penalty` that has been `solved`.
+
+        The list has None for each that was not proven, and is empty if `solved` cannot lead them.
+        """
+        state, first = solved._states[0], self._tasks[0]
+        if (
+            len(self._tasks) > 1
+            or factors.size < FEWEST
+            or not (solved.certified and can_lead(state))
+        ):
+            return []
+        blocks = self._planner.blocks(self.inputs.restated(penalty))
+        pilot = Pilot(replace(first, blocks=blocks), state, solved.iterations)
+        followers = [Follower(first.y, factor) for factor in factors.tolist()]
+        results: list[Result | None] = []
+        for outcome, steps in solve_together(
+            self._engine, pilot, followers, tol, Monitor(max_iter)
+        ):
+            point, result = outcome.point, None
+            if not self._planner.confirm(point.x):
+                return [None]
+            if outcome.status is Status.CONVERGED and outcome.bound is not None:
+                x, intercept = self.inputs.joined([point.x])
+                result = replace(
+                    solved, x=x, intercept=intercept, objective=point.objective, iterations=steps,
+                    gap=max(point.objective - outcome.bound, 0.0), _states=[outcome.state],
+                )  # fmt: skip
+            results.append(result)
+        return results or [None]
 
     def _shown(self, unknowns: Vector) -> Vector:
         """One problem's x, as a callback gets it."""

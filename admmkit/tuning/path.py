@@ -1,5 +1,6 @@
 """`solve_path`: the solutions for many scales of one penalty."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any
@@ -12,12 +13,16 @@ from admmkit.engine.state import State
 from admmkit.losses import Loss
 from admmkit.penalties import Penalty
 from admmkit.problem import checks
+from admmkit.problem.solving import Problem
 from admmkit.progress import progress_bar
 from admmkit.tuning.reweighting import series_for
+from admmkit.tuning.series import Series
 from admmkit.tuning.threshold import lambda_max
 
 # A start is extrapolated over at most this many times the step before.
 _LONGEST_STEP = 2.0
+# Scales are stepped together until a batch leaves more than this share of them unproven.
+_MOST_FAILURES = 0.75
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -77,7 +82,8 @@ def solve_path(
     """Solve for ``t * penalty`` at each t in `scales`.
 
     The solves run from the largest scale down and share one factorisation. Each starts on the
-    line through the two solutions before it.
+    line through the two solutions before it. On a small problem, neighbouring scales take their
+    steps together.
 
     Parameters
     ----------
@@ -121,16 +127,13 @@ def solve_path(
         top = lambda_max(Phi, y, penalty, loss=loss, **series.model)
         scales = (top or 1.0) * shares
     scales = _checked(scales)
-    rows: dict[int, tuple[Any, ...]] = {}
-    trail: list[tuple[float, Result]] = []
     largest_first = np.argsort(-scales, kind="stable")
-    for k in progress_bar(largest_first, is_shown=progress, desc="path", unit="scale"):
-        scale = float(scales[k])
-        # The solution is the same from lambda_max up, and only beyond it are its ties exact.
-        factor = 2 * scale if scale >= top else scale
-        result = series.solve(problem, factor * penalty, _start(trail, scale))
-        trail = [*trail[-1:], (scale, result)]
-        rows[k] = result.x, result.intercept, result.objective, result.converged, result.iterations
+    shown = progress_bar(largest_first, is_shown=progress, desc="path", unit="scale")
+    results = _downwards(series, problem, penalty, scales[largest_first], top)
+    rows = {
+        k: (result.x, result.intercept, result.objective, result.converged, result.iterations)
+        for k, result in zip(shown, results, strict=True)
+    }
     series.warn()
     coefs, intercepts, objectives, converged, iterations = map(
         np.array, zip(*(rows[k] for k in range(scales.size)), strict=True)
@@ -139,6 +142,27 @@ def solve_path(
         scales=scales, coefs=coefs, objectives=objectives, converged=converged,
         iterations=iterations, intercepts=intercepts,
     )  # fmt: skip
+
+
+def _downwards(
+    series: Series, problem: Problem, penalty: Penalty, scales: Vector, top: float
+) -> Iterator[Result]:
+    """The result at each of these falling scales, where `top` is lambda_max if that is known."""
+    trail: list[tuple[float, Result]] = []
+    ahead: dict[int, Result] = {}
+    may_batch = True
+    for k, scale in enumerate(scales.tolist()):
+        if (result := ahead.pop(k, None)) is None:
+            # The solution is the same from lambda_max up, and only beyond it are its ties exact.
+            scaled = (2 * scale if scale >= top else scale) * penalty
+            result = series.solve(problem, scaled, _start(trail, scale))
+            if may_batch and 0 < scale < top:
+                waiting = [j for j in range(k + 1, np.count_nonzero(scales)) if j not in ahead]
+                found = series.solve_multiples(problem, scaled, result, scales[waiting] / scale)
+                ahead |= {j: each for j, each in zip(waiting, found, strict=False) if each}
+                may_batch = found.count(None) <= _MOST_FAILURES * len(found)
+        trail = [*trail[-1:], (scale, result)]
+        yield result
 
 
 def _default_shares(count: Any, smallest: Any) -> Vector:

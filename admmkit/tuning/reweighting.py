@@ -133,6 +133,11 @@ class ReweightedSeries(Series):
                 return _summary(results, objective, self._form, is_settled)
             results.append(super().solve(problem, Sum(tangents), last, **defaults))
 
+    def solve_multiples(
+        self, problem: Problem, penalty: Any, solved: Result, factors: Vector
+    ) -> list[Result | None]:
+        return []  # Each scale has weights of its own.
+
     def _norms(self, inputs: Inputs, penalty: Penalty) -> list["_Norm"]:
         zero = np.zeros(inputs.n_penalised, complex if inputs.is_complex else float)
         return [

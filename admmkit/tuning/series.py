@@ -2,8 +2,10 @@
 
 import inspect
 import warnings
-from typing import Any
+from copy import copy
+from typing import Any, Self
 
+from admmkit.arrays import Vector
 from admmkit.engine.result import ConvergenceWarning, Result
 from admmkit.problem.solving import MAX_ITER, Problem
 
@@ -42,6 +44,29 @@ class Series:
         if not result.converged:
             self._failures.append(_cause(result, controls))
         return result
+
+    def solve_multiples(
+        self, problem: Problem, penalty: Any, solved: Result, factors: Vector
+    ) -> list[Result | None]:
+        """As `Problem.solve_multiples`, unless the caller wants each solve watched or timed."""
+        controls = self._controls
+        if controls.get("callback") is not None or controls.get("time_limit") is not None:
+            return []
+        tol, max_iter = float(controls.get("tol", 1e-6)), int(controls.get("max_iter", MAX_ITER))
+        results = problem.solve_multiples(penalty, solved, factors, tol, max_iter)
+        self._count += len(results) - results.count(None)
+        return results
+
+    def fresh(self) -> Self:
+        """A series with the same options that counts for itself, until `adopt` takes it back."""
+        other = copy(self)
+        other._count, other._failures = 0, []
+        return other
+
+    def adopt(self, other: "Series") -> None:
+        """Count the solves of `other` as this one's."""
+        self._count += other._count
+        self._failures += other._failures
 
     def warn(self, stacklevel: int = 3) -> None:
         """Give one warning for all the solves that did not converge."""

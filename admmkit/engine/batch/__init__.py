@@ -1,1 +1,1 @@
-"""Many columns of y: which go alone, and the steps and checks of those that go together."""
+"""Many like problems, as columns of y or scales of a path are, stepped and checked together."""

@@ -25,9 +25,12 @@ class BatchChecks:
 
     def outcomes(self, rows: Indices) -> list[Outcome]:
         """How each of these rows stands. One that is not proven has the status of a limit."""
-        admm, Phi, blocks = self._admm, self._admm.split.Phi, self._tasks[0].blocks
+        admm, Phi = self._admm, self._admm.split.Phi
         xs, y = np.array([self._snap(admm.x[row], admm.z[row]) for row in rows]), admm.y[rows]
-        values = [[block.value(block.image(x)) for block in blocks] for x in xs]
+        values = [
+            [block.value(block.image(x)) for block in self._tasks[row].blocks]
+            for row, x in zip(rows.tolist(), xs, strict=True)
+        ]
         objectives = 0.5 * np.sum((Phi.forward_of_rows(xs) - y) ** 2, axis=1) + np.sum(values, 1)
         points = list(map(Point, xs, objectives.tolist()))
         thetas, multipliers = Phi.forward_of_rows(admm.x[rows]) - y, admm.multipliers(rows)

@@ -1,8 +1,10 @@
-"""The ADMM step for many columns of y at once. `admmkit.engine.step.admm` states it for one.
+"""The ADMM step for many problems at once. `admmkit.engine.step.admm` states it for one.
 
-The columns share ρ, so their x-updates are one solve with many right sides, made of matrix
+They share Φ and ρ, so their x-updates are one solve with many right sides, made of matrix
 products. Each keeps its own state and its own acceleration.
 """
+
+from collections.abc import Callable
 
 import numpy as np
 
@@ -13,11 +15,12 @@ from admmkit.engine.step.split import Split
 from admmkit.engine.step.start import carried_multipliers
 from admmkit.kernels import batch
 from admmkit.kernels.burst import Proxes
-from admmkit.linsolve.base import BuiltInSolver
 
 
 class BatchAdmm:
-    """The iterates of several tasks that differ only in y, with a row for each.
+    """The iterates of several tasks that differ only in y and in a factor on the penalty.
+
+    Each has a row in every array.
 
     Attributes
     ----------
@@ -29,10 +32,11 @@ class BatchAdmm:
     """
 
     def __init__(
-        self, split: Split, proxes: Proxes, solver: BuiltInSolver, rho: float, y: Vector
-    ) -> None:
-        self.split, self.rho, self.y, self._proxes, self._solver = split, rho, y, proxes, solver
-        count = len(y)
+        self, split: Split, proxes: Proxes, solve: Callable[[Vector], Vector], rho: float,
+        y: Vector, factors: Vector,
+    ) -> None:  # fmt: skip
+        self.split, self.rho, self.y, self._proxes, self._solve = split, rho, y, proxes, solve
+        count, self._factors = len(y), factors
         self.s, self.z, r = np.zeros((3, count, split.size))
         self.x, self.steps = np.zeros((count, split.n)), np.zeros(count, dtype=int)
         self.dual_residuals = np.full(count, np.inf)
@@ -40,26 +44,33 @@ class BatchAdmm:
         self._histories = histories(count, split.size)
         self._projections = split.Phi.adjoint_of_rows(y)
 
-    def start(self, rows: Indices | int, state: State) -> None:
+    def start(self, rows: Indices, state: State) -> None:
         """Begin these rows at `state`, and not at zero."""
         self.s[rows] = self.split.image(state.x)
         multipliers = carried_multipliers(self.split.task, state) or []
         for multiplier, at in zip(multipliers, self.split.places, strict=False):
-            self.s[rows, at] += multiplier / self.rho
+            self.s[rows, at] += self._factors[rows, None] * multiplier / self.rho
 
     def rows_that_gain(self, x: Vector) -> Indices:
         """Those for which x is a better answer than zero."""
         prediction = self.split.Phi.forward(x)
         gains = self.y @ prediction - 0.5 * prediction @ prediction
-        return np.flatnonzero(gains > self.split.task.penalty_at(x))
+        return np.flatnonzero(gains > self._factors * self.split.task.penalty_at(x))
 
     def step(self, active: Indices) -> None:
         """One step in each of these rows."""
         rhs, iterates, proxes = np.empty((active.size, self.split.n)), self._iterates, self._proxes
         batch.right_sides(
-            active, self.rho, iterates, proxes, self._histories, self._projections, rhs
+            active,
+            self.rho,
+            self._factors,
+            iterates,
+            proxes,
+            self._histories,
+            self._projections,
+            rhs,
         )
-        self.x[active] = x = np.ascontiguousarray(self._solver.solve_rows(rhs, self.rho))
+        self.x[active] = x = np.ascontiguousarray(self._solve(rhs))
         batch.residuals(active, x, proxes.sources, iterates, self.dual_residuals)
         self.steps[active] += 1
 
@@ -76,7 +87,7 @@ class BatchAdmm:
         for k, (_, start, stop, *_) in enumerate(proxes.table):
             alone = proxes._replace(table=proxes.table[k : k + 1], scales=proxes.scales[k : k + 1])
             after = np.empty(before.shape)
-            batch.prox_rows(alone, before, self.rho, after)
+            batch.prox_rows(alone, before, self.rho / self._factors[rows], after)
             duals.append(self.rho * (before[:, start:stop] - after[:, start:stop]))
             before = after
         return duals

@@ -82,7 +82,7 @@ class DualBounds:
         self.is_denoising = isinstance(task.design.Phi, Identity) and task.loss is None
 
     def of(self, task: Task) -> "DualBounds":
-        """The bounds for a task that differs only in y."""
+        """For the `value` of a task that differs only in y and in the scales of its atoms."""
         other = object.__new__(DualBounds)
         vars(other).update(vars(self), task=task)
         return other
@@ -145,7 +145,7 @@ class DualBounds:
     def value(self, point: Point, theta: Vector, duals: list[Vector], allowance: float) -> float:
         """The dual objective of a point that meets the equation, once it is inside every ball."""
         loss, y = self.task.loss, self.task.y
-        pairs = [(term.atom, dual) for term, dual in zip(self.terms, duals, strict=True)]
+        pairs = list(zip(self.task.atoms, duals, strict=True))
         pairs += [(loss, theta)] if loss else []
         sizes = [atom.dual_norm(dual) for atom, dual in pairs]
         if isnan(sum(sizes)) or (loss and sizes[-1] == np.inf):
