@@ -24,6 +24,7 @@ importlib.import_module("admmkit.testing").check_penalty(ak.L1(1.0), 5)
 for extra, use in {
     "plot": lambda: ak.plotting.plot_reconstruction(np.ones(3)),
     "sklearn": lambda: ak.estimators.PenalizedRegressor(),
+    "parallel": lambda: ak.cross_validate(np.eye(6), np.arange(6), ak.L1(1.0), n_jobs=2),
     "mpi": lambda: ak.distributed.solve(np.eye(3), np.ones(3), fused),
 }.items():
     try:

@@ -21,8 +21,9 @@ from admmkit.engine.result import Result
 from admmkit.losses import Loss
 from admmkit.penalties import Penalty
 from admmkit.problem import checks
+from admmkit.tuning.folds import with_factors
 from admmkit.tuning.standardize import standardized
-from admmkit.tuning.validation import CrossValidation, with_factors
+from admmkit.tuning.validation import CrossValidation
 
 _DECIMAL_MARKS = {"point": ".", "comma": ",", None: None}
 _MOST_CLASSES = {"logistic": 2, "multinomial": math.inf}

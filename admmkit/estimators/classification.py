@@ -151,7 +151,7 @@ class PenalizedClassifierCV(_Classifier, TunedModel):
 
     Parameters
     ----------
-    penalty, one_standard_error
+    penalty, one_standard_error, n_jobs
         As for `PenalizedRegressorCV`. All classes share the weights.
     cv : int, splitter or iterable of (train, test)
         As in scikit-learn, a count gives stratified folds.
@@ -170,9 +170,10 @@ class PenalizedClassifierCV(_Classifier, TunedModel):
         self, penalty: Penalty | None = None, *, cv: Any = 5, one_standard_error: bool = False,
         multinomial: bool = False, class_weight: Any = None, standardize: bool = False,
         fit_intercept: bool = True, tol: float = TOL, max_iter: int = MAX_ITER,
-        time_limit: float | None = None,
+        time_limit: float | None = None, n_jobs: int | None = None,
     ) -> None:  # fmt: skip
         self.penalty, self.cv, self.one_standard_error = penalty, cv, one_standard_error
         self.multinomial, self.class_weight = multinomial, class_weight
         self.standardize, self.fit_intercept = standardize, fit_intercept
         self.tol, self.max_iter, self.time_limit = tol, max_iter, time_limit
+        self.n_jobs = n_jobs

@@ -118,6 +118,8 @@ class PenalizedRegressorCV(_Regressor, TunedModel):
         As in scikit-learn, a count gives folds of consecutive rows.
     one_standard_error : bool
         Take the largest weights whose score is within one standard error of the best.
+    n_jobs : int, optional
+        How many folds to fit at once, as for `admmkit.cross_validate`.
     loss, standardize, fit_intercept, tol, max_iter, time_limit
         As for `PenalizedRegressor`. Each fold fits its own intercept, but the columns are
         standardised once, on all rows. The limits are for each solve.
@@ -139,7 +141,9 @@ class PenalizedRegressorCV(_Regressor, TunedModel):
         self, penalty: Penalty | None = None, *, cv: Any = 5, one_standard_error: bool = False,
         fit_intercept: bool = True, tol: float = TOL, max_iter: int = MAX_ITER,
         loss: Loss | None = None, standardize: bool = False, time_limit: float | None = None,
+        n_jobs: int | None = None,
     ) -> None:  # fmt: skip
         self.penalty, self.cv, self.one_standard_error = penalty, cv, one_standard_error
         self.fit_intercept, self.tol, self.max_iter = fit_intercept, tol, max_iter
         self.loss, self.standardize, self.time_limit = loss, standardize, time_limit
+        self.n_jobs = n_jobs

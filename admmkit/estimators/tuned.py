@@ -10,7 +10,8 @@ from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, proces
 
 from admmkit.estimators.base import PenalizedModel
 from admmkit.problem.solving import Guess
-from admmkit.tuning.validation import cross_validate, with_factors
+from admmkit.tuning.folds import with_factors
+from admmkit.tuning.validation import cross_validate
 
 
 class TunedModel(PenalizedModel):
@@ -18,6 +19,7 @@ class TunedModel(PenalizedModel):
 
     cv: Any
     one_standard_error: bool
+    n_jobs: int | None = None  # This also serves estimators that were stored before they had it.
 
     # Under metadata routing, it is the splitter that asks for groups.
     __metadata_request__fit: ClassVar = {"groups": False}
@@ -41,7 +43,7 @@ class TunedModel(PenalizedModel):
         tuned = cross_validate(
             data.Phi, data.targets, summed, splits, loss=data.loss, intercept=self.fit_intercept,
             one_standard_error=self.one_standard_error, max_iter=self.max_iter,
-            time_limit=self.time_limit,
+            time_limit=self.time_limit, n_jobs=self.n_jobs,
         )  # fmt: skip
         self.penalty_ = with_factors(penalty, tuned.factors)
         self.alpha_ = tuned.factors.item() if tuned.factors.size == 1 else tuned.factors

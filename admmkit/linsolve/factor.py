@@ -96,13 +96,8 @@ def _factorise(matrix: Any) -> Factor:
         making = n * n * (10 + n / 25)
         return Factor(lambda b: substitute(lower.T, b), n * n, making, (lower, NO_VECTOR))
     if kind == "sparse":
-        lu = splu(
-            scipy.sparse.csc_matrix(matrix),
-            permc_spec="MMD_AT_PLUS_A",
-            diag_pivot_thresh=0.0,
-            options={"SymmetricMode": True},
-        )
-        return Factor(lu.solve, 6.0 * lu.nnz, 300.0 * lu.nnz)
+        lu = _SparseInverse(matrix)
+        return Factor(lu, 6.0 * lu.nnz, 300.0 * lu.nnz)
     if kind == "diagonal":
         diagonal = matrix.diagonal()
         if not np.all(diagonal > 0):
@@ -116,6 +111,22 @@ def _factorise(matrix: Any) -> Factor:
         100.0 * n + 4 * lower.size,
         lower.size * (50.0 + len(lower) if is_band else 300.0) + 2e6,
     )
+
+
+class _SparseInverse:
+    """SuperLU's factor, which cannot be pickled for another process, and is made anew there."""
+
+    def __init__(self, matrix: Any) -> None:
+        self._matrix = scipy.sparse.csc_matrix(matrix)
+        options = {"SymmetricMode": True}
+        self._lu = splu(self._matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options=options)
+        self.nnz = self._lu.nnz
+
+    def __call__(self, b: Vector) -> Vector:
+        return self._lu.solve(b)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _SparseInverse, (self._matrix,)
 
 
 def substitute(upper: Vector, b: Vector) -> Vector:

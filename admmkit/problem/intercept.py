@@ -65,10 +65,11 @@ class Intercept:
 
     def _of_dense(self, matrix: Vector, shares: Vector, width: int) -> LinearMap:
         m, n = matrix.shape
-        self._means = np.array([weighted_mean(matrix[k::width], shares) for k in range(width)])
-        out = np.zeros((m, n + self.extra))
-        for k, means in enumerate(self._means):
-            np.subtract(matrix[k::width], means, out=out[k::width, :n])
+        self._means, out = np.empty((width, n)), np.empty((m, n + self.extra))
+        for k in range(width):
+            self._means[k] = weighted_mean(matrix[k::width], shares, scratch=out[k::width, :n])
+            np.subtract(matrix[k::width], self._means[k], out=out[k::width, :n])
+        out[:, n:] = 0.0
         if self.extra:
             self._choose_constant(np.einsum("i,ij,ij->j", np.repeat(shares, width), out, out))
             out[:, n:] = self._constant * dense(_ones(shares.size, width))
@@ -115,10 +116,10 @@ class Intercept:
             self._constant = float(np.median(mean_squares[mean_squares > 0])) ** 0.5
 
 
-def weighted_mean(values: Vector, weights: Vector) -> Any:
+def weighted_mean(values: Vector, weights: Vector, scratch: Vector | None = None) -> Any:
     """The mean of each column. That of a constant one is exact, so it leaves nothing to fit."""
     first = values[np.argmax(weights)]
-    return first + weights @ (values - first) / weights.sum()
+    return first + weights @ np.subtract(values, first, out=scratch) / weights.sum()
 
 
 def _ones(rows: int, width: int) -> Any:

@@ -11,7 +11,7 @@ from admmkit.engine.task import Task
 from admmkit.losses import SquaredLoss
 from admmkit.losses.base import AtData
 from admmkit.operators.design import Design
-from admmkit.operators.maps import LinearMap, compose, simplest
+from admmkit.operators.maps import LinearMap, Matrix, compose, simplest
 from admmkit.problem.inputs import Inputs
 
 
@@ -57,5 +57,10 @@ def _on_rows(Phi: LinearMap, rows: Indices, factors: Vector, is_complex: bool) -
     """These rows of Φ, each times its factor."""
     if is_complex:
         rows, factors = (2 * rows[:, None] + np.arange(2)).ravel(), np.repeat(factors, 2)
+    if isinstance(Phi.matrix, np.ndarray):
+        picked = Phi.matrix[rows]
+        if np.any(factors != 1):
+            picked *= factors[:, None]
+        return Matrix(np.ascontiguousarray(picked))
     parts, shape = (factors, rows, np.arange(rows.size + 1)), (rows.size, Phi.shape[0])
     return compose(simplest(scipy.sparse.csr_array(parts, shape=shape)), Phi)

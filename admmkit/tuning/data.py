@@ -10,7 +10,7 @@ from admmkit.engine.result import Result
 from admmkit.kernels.vectors import norm
 from admmkit.losses import Loss, SquaredLoss
 from admmkit.losses.base import RowWeighted
-from admmkit.operators.maps import LinearMap
+from admmkit.operators.maps import LinearMap, Matrix
 from admmkit.problem.inputs import Inputs
 
 _GRADIENT_STEPS = 100
@@ -29,6 +29,14 @@ class Column:
     def weights(self) -> Vector:
         weights = self.loss.weights if isinstance(self.loss, RowWeighted) else None
         return np.broadcast_to(1.0 if weights is None else weights, self.rows.size)
+
+    def on_its_rows(self) -> "Column":
+        """The same, with a copy of just those rows of a dense Φ, for many predictions."""
+        if not isinstance(self.Phi.matrix, np.ndarray) or self.y.dtype.kind == "c":
+            return self
+        return Column(
+            Matrix(self.Phi.matrix[self.rows]), np.arange(self.rows.size), self.y, self.loss
+        )
 
     def predict(self, x: Vector) -> Vector:
         return self.Phi.forward(x).view(self.y.dtype)[self.rows]

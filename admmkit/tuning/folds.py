@@ -1,5 +1,6 @@
 """Fit on one part of the rows, to score on the other."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,9 @@ from admmkit.arrays import Indices, Vector
 from admmkit.engine.result import Result
 from admmkit.losses.base import RowWeighted
 from admmkit.operators.user import as_matrix, is_operator
-from admmkit.penalties import Penalty
+from admmkit.penalties.base import NOTHING, Composition, Penalty
 from admmkit.tuning.data import Data
+from admmkit.tuning.jobs import runner
 from admmkit.tuning.series import Series, uninterrupted
 
 # A score's error from this tolerance is far below its error from sampling.
@@ -20,13 +22,16 @@ _ROUGH_ITERATIONS = 500
 
 
 class Fold:
-    """The problem on the rows `train`, scored on the rows `test`."""
+    """The problem on the rows `train`, scored on the rows `test`. Its `series` is its own."""
 
     def __init__(
         self, Phi: Any, y: Vector, penalty: Penalty, data: Data, series: Series,
         train: Indices, test: Indices,
     ) -> None:  # fmt: skip
-        self._data, self._series, self._held_out = data, series, data.columns(test)
+        self._data, self._penalty, self.series = data, penalty, series
+        self._held_out = data.columns(test)
+        if len(self._held_out) == 1:
+            self._held_out = [self._held_out[0].on_its_rows()]
         self._test_weight = data.weight_of(test)
         self._share = data.weights[train].sum() / data.weights.sum()
         if isinstance(data.loss, RowWeighted):
@@ -40,13 +45,14 @@ class Fold:
             y = y.reshape(len(data.y), -1)[train]
             self._problem = series.problem(part, y, penalty, data.loss.select(train))
 
-    def fit(self, penalty: Penalty, start: Result | Vector) -> Result:
+    def fit(self, factors: Vector, start: Result | Vector) -> Result:
         """The loss is a sum over fewer rows, so the penalty shrinks in proportion."""
-        guess = self._guess(start)
-        return self._series.solve(self._problem, self._share * penalty, guess, tol=_TOL)
+        penalty = self._share * with_factors(self._penalty, factors)
+        return self.series.solve(self._problem, penalty, self._guess(start), tol=_TOL)
 
-    def rough_fit(self, penalty: Penalty, start: Result | Vector) -> Result:
+    def rough_fit(self, factors: Vector, start: Result | Vector) -> Result:
         """A fit that only guides the search, so that it need not converge."""
+        penalty = with_factors(self._penalty, factors)
         result = self._problem.solve(
             penalty, tol=_TOL, max_iter=_ROUGH_ITERATIONS, warm_start=self._guess(x_of(start))
         )
@@ -61,6 +67,45 @@ class Fold:
         """The mean loss of a held-out row."""
         pairs = zip(self._held_out, self._data.unknowns_of(result), strict=True)
         return sum(column.value(x) for column, x in pairs) / self._test_weight
+
+
+class Folds:
+    """All the folds of a search, which take each step side by side if `n_jobs` asks for it.
+
+    A job hands its fold back with all that it has learnt, such as factorisations. So each fold
+    does the same arithmetic, wherever it runs.
+    """
+
+    def __init__(
+        self, Phi: Any, y: Vector, penalty: Penalty, data: Data, series: Series,
+        splits: list[tuple[Indices, Indices]], n_jobs: Any,
+    ) -> None:  # fmt: skip
+        # Threads copy nothing, but an operator of the user's may not bear being called by two.
+        operators = [Phi, *(A for term in penalty.terms for A in Composition.of(term).operators)]
+        self._run = runner(n_jobs, may_share=not any(map(is_operator, operators)))
+        build = partial(Fold, Phi, y, penalty, data)
+        self.each: list[Fold] = self._run(build, [(series.fresh(), *rows) for rows in splits])
+
+    def fit(
+        self, factors: Vector, starts: list[Result | Vector]
+    ) -> tuple[list[Result | Vector], list[float]]:
+        """Each fold's fit for these `factors` on the terms, and its score."""
+        jobs = [(fold, factors, start) for fold, start in zip(self.each, starts, strict=True)]
+        self.each, fits, scores = map(list, zip(*self._run(_fit_and_score, jobs), strict=True))
+        return fits, scores
+
+
+def _fit_and_score(
+    fold: Fold, factors: Vector, start: Result | Vector
+) -> tuple[Fold, Result, float]:
+    fit = fold.fit(factors, start)
+    return fold, fit, fold.score(fit)
+
+
+def with_factors(penalty: Penalty, factors: Vector) -> Penalty:
+    """The penalty with each of its terms multiplied by its own factor."""
+    pairs = zip(factors.tolist(), penalty.terms, strict=True)
+    return sum((term if factor == 1 else factor * term for factor, term in pairs), NOTHING)
 
 
 def x_of(fit: Result | Vector) -> Vector:

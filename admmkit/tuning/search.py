@@ -11,8 +11,7 @@ import numpy as np
 
 from admmkit.arrays import Vector
 from admmkit.engine.result import Result
-from admmkit.penalties import Penalty
-from admmkit.tuning.folds import Fold, x_of
+from admmkit.tuning.folds import Folds, x_of
 
 Point: TypeAlias = tuple[int, ...]
 
@@ -53,18 +52,18 @@ class Search:
     """
 
     def __init__(
-        self, folds: list[Fold], penalty_at: Callable[[Point], Penalty], centre: Point,
+        self, folds: Folds, factors_at: Callable[[Point], Vector], centre: Point,
         start: Result | Vector, entries: Callable[[Result | Vector], tuple[Point, Point]],
         report: Callable[[float], None],
     ) -> None:  # fmt: skip
-        self._folds, self._penalty_at, self._report = folds, penalty_at, report
+        self._folds, self._factors_at, self._report = folds, factors_at, report
         self._centre = self.point = centre
         self._axes = list(np.eye(len(centre), dtype=int))
         self._together = np.ones(len(centre), dtype=int)
         self._scores: dict[Point, Score] = {}
         self._least = np.inf
         # Only the best and the latest fits are kept, as starts: all would not fit in memory.
-        self._best_fits: list[Result | Vector] = [x_of(start)] * len(folds)
+        self._best_fits: list[Result | Vector] = [x_of(start)] * len(folds.each)
         self._latest_fits = self._best_fits
         self._entries = entries
         self._last_entry, self._first_entry = entries(start)
@@ -171,12 +170,10 @@ class Search:
 
     def _score(self, point: Point) -> Score:
         if point not in self._scores:
-            penalty, starts = self._penalty_at(point), self._latest_fits
-            fits = [fold.fit(penalty, s) for fold, s in zip(self._folds, starts, strict=True)]
-            losses = [fold.score(fit) for fold, fit in zip(self._folds, fits, strict=True)]
+            fits, losses = self._folds.fit(self._factors_at(point), self._latest_fits)
             error = np.std(losses, ddof=1) / len(losses) ** 0.5 if len(losses) > 1 else 0.0
             score = self._scores[point] = Score(float(np.mean(losses)), float(error))
-            self._latest_fits = list(fits)
+            self._latest_fits = fits
             if score.mean < self._least:
                 self._least, self._best_fits = score.mean, self._latest_fits
                 self._last_entry, self._first_entry = self._entries(fits[0])

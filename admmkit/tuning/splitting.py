@@ -101,9 +101,9 @@ def _deal_groups(labels: Vector, count: int, rng: np.random.Generator) -> Indice
 def _checked(train: Any, test: Any, name: str, data: Data) -> tuple[Indices, Indices]:
     train = _as_rows(train, f"The training rows of {name}", data)
     test = _as_rows(test, f"The test rows of {name}", data)
-    if (shared := np.intersect1d(train, test)).size:
+    if (shared := test[np.isin(test, train)]).size:
         raise ValueError(
-            f"{name} both trains and tests on row {shared[0]}, which favours no penalty at all. "
+            f"{name} both trains and tests on row {shared.min()}, which favours no penalty at all. "
             "Keep the two sets apart."
         )
     if not (data.weights[train].any(axis=0).all() and data.weights[test].any()):

@@ -44,8 +44,12 @@ class Units:
         """
         loss = square = rows = weight = 0.0
         for column, x in zip(self._columns, xs, strict=True):
-            slope = as_pairs(column.slope(column.predict(x)))
-            loss, square = loss + abs(column.value(x)), square + dot(slope, slope)
+            prediction = column.predict(x)
+            slope, value = (
+                as_pairs(column.slope(prediction)),
+                column.loss.value(prediction, column.y),
+            )
+            loss, square = loss + abs(value), square + dot(slope, slope)
             rows, weight = rows + column.rows.size, weight + column.weights.sum()
         # Fitting noise with one more column gains about as much as one row's loss.
         gain, gradients = loss / rows, self._sizes * (square / weight) ** 0.5
@@ -59,6 +63,10 @@ class Units:
 
 def _column_sizes(columns: list[Column]) -> Vector:
     """The norm of each column of Φ, on the weighted rows."""
+    first, matrix = columns[0], columns[0].Phi.matrix
+    if len(columns) == 1 and isinstance(matrix, np.ndarray) and first.y.dtype.kind != "c":
+        weights = np.bincount(first.rows, first.weights, len(matrix))
+        return np.sqrt(np.einsum("i,ij,ij->j", weights, matrix, matrix))
     rng, squares = np.random.default_rng(0), np.zeros(columns[0].Phi.shape[1])
     for probe in range(_PROBES):
         column = columns[probe % len(columns)]

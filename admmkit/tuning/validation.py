@@ -12,12 +12,12 @@ from admmkit.engine.blocks import Block
 from admmkit.engine.planning.plan import Planner
 from admmkit.engine.result import Result
 from admmkit.losses import Loss
-from admmkit.penalties.base import NOTHING, Composition, Penalty
+from admmkit.penalties.base import Composition, Penalty
 from admmkit.problem import checks
 from admmkit.progress import progress_bar
 from admmkit.tuning.balance import balancing_factor, has_weight
 from admmkit.tuning.data import Data
-from admmkit.tuning.folds import Fold
+from admmkit.tuning.folds import Fold, Folds, with_factors
 from admmkit.tuning.reweighting import series_for
 from admmkit.tuning.search import DECADE, Line, Point, Search
 from admmkit.tuning.splitting import splits
@@ -91,6 +91,7 @@ def cross_validate(
     joint: bool = False,
     reweight: str | None = None,
     one_standard_error: bool = False,
+    n_jobs: int | None = None,
     progress: bool = False,
     **options: Any,
 ) -> CrossValidation:
@@ -119,6 +120,10 @@ def cross_validate(
     one_standard_error : bool
         After the search, raise all weights together for as long as the score stays within one
         standard error of the best.
+    n_jobs : int, optional
+        How many folds to fit at once, through joblib, or -1 for one a core. The answer does not
+        depend on it. They are threads unless there is an operator, or ``joblib.parallel_config``
+        names another backend.
     progress : bool
         Show how many weights have been scored, and the best score.
     **options
@@ -154,18 +159,20 @@ def cross_validate(
     rows = splits(folds, seed, groups, data)
     if one_standard_error and len(rows) < 2:
         raise ValueError("one_standard_error needs at least two splits, but folds holds one.")
-    parts = [Fold(Phi, y, penalty, data, series, train, test) for train, test in rows]
+    parts = Folds(Phi, y, penalty, data, series, rows, n_jobs)
     with progress_bar(is_shown=progress, desc="cross-validation", unit=" weights") as bar:
-        centre, rough_x = terms.centre(parts[0])
+        centre, rough_x = terms.centre(parts.each[0])
         entries = partial(terms.entries, centre)
-        search = Search(parts, terms.penalty_at, centre, rough_x, entries, partial(_advance, bar))
+        search = Search(parts, terms.factors, centre, rough_x, entries, partial(_advance, bar))
         lines = search.minimise()
         complaint = _edge_complaint(terms.scores(lines, search.point))
         if one_standard_error:
             lines = search.simplify()
-    point, tuned = search.point, terms.penalty_at(search.point)
+    point, tuned = search.point, with_factors(penalty, terms.factors(search.point))
     start = search.best_x.reshape(data.shape)
-    del search, parts  # Their factorisations make room for the last one.
+    for fold in parts.each:
+        series.adopt(fold.series)
+    del search, parts, fold  # Their factorisations make room for the last one.
     result = series.solve(
         series.problem(Phi, y, tuned, loss), tuned, start if start.any() else None
     )
@@ -180,17 +187,11 @@ def cross_validate(
     )
 
 
-def with_factors(penalty: Penalty, factors: Vector) -> Penalty:
-    """The penalty with each of its terms multiplied by its own factor."""
-    pairs = zip(factors.tolist(), penalty.terms, strict=True)
-    return sum((term if factor == 1 else factor * term for factor, term in pairs), NOTHING)
-
-
 class _Terms:
     """The terms of a penalty, of which those with a weight are the coordinates of a `Point`."""
 
     def __init__(self, penalty: Penalty, data: Data) -> None:
-        self._penalty, self._terms, self._data = penalty, penalty.terms, data
+        self._terms, self._data = penalty.terms, data
         planner = Planner(data.n, data.is_complex)
         self._tuned: dict[int, list[Block]] = {}
         for place, term in enumerate(self._terms):
@@ -209,9 +210,6 @@ class _Terms:
         factors[list(self._tuned)] = [_factor(steps) for steps in point]
         return factors
 
-    def penalty_at(self, point: Point) -> Penalty:
-        return with_factors(self._penalty, self.factors(point))
-
     def centre(self, fold: Fold) -> tuple[Point, Result | Vector]:
         """Where each term balances the loss, and a rough solution near there."""
         data, columns = self._data, self._columns
@@ -225,7 +223,7 @@ class _Terms:
         centre = balanced(x)
         # An offset that no term sees swamps the gradient at 0, but not the one after a fit.
         for _ in range(_MOST_RECENTRINGS):
-            x = fold.rough_fit(self.penalty_at(centre), x)
+            x = fold.rough_fit(self.factors(centre), x)
             before, centre = centre, balanced(x)
             if np.abs(np.subtract(centre, before)).max() <= DECADE:
                 break
