@@ -71,5 +71,5 @@ def _by_householder(Phi: Vector, y: Vector) -> Vector:
     upper, height = np.zeros((0, width)), max(_ENTRIES_AT_ONCE // width, 8 * width)
     for start in range(0, y.size, height):
         rows = np.column_stack([Phi[start : start + height], y[start : start + height]])
-        upper = np.linalg.qr(np.vstack([upper, rows]), mode="r")
+        upper = np.asarray(np.linalg.qr(np.vstack([upper, rows]), mode="r"))
     return upper
