@@ -117,3 +117,14 @@ def test_refit_is_the_unpenalised_fit_of_the_rows_kept():
 def test_bad_data_are_named(Phi, y, message):
     with pytest.raises(ValueError, match=message):
         ak.solve(Phi, y, ak.L1(1.0), loss=LOSS)
+
+
+def test_about_as_many_features_in_use_as_rows_are_proven_with_no_dense_hessian(monkeypatch):
+    monkeypatch.delattr("admmkit.engine.newton.hessian.Hessian.factorise")
+    draws = np.random.default_rng(0)
+    Phi, labels = draws.standard_normal((200, 1500)), draws.integers(0, 5, 200)
+    fit = ak.solve(Phi, labels, ak.GroupL2(3.0, 5), loss=ak.MultinomialLoss(), intercept=True)
+    assert fit.certified and fit.x.any(axis=1).sum() > 200
+    scores = np.exp(Phi @ fit.x + fit.intercept)
+    slopes = Phi.T @ (scores / scores.sum(axis=1, keepdims=True) - np.eye(5)[labels])
+    assert np.linalg.norm(slopes, axis=1)[fit.x.any(axis=1)] == pytest.approx(3.0, 1e-2)

@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from admmkit.arrays import Vector, is_all, is_any
+from admmkit.arrays import Mask, Vector, is_all, is_any
 from admmkit.engine.blocks import Atom, Block
 from admmkit.engine.stopping.dual import DualPoint
 from admmkit.engine.stopping.point import Point
@@ -100,6 +100,11 @@ class DualBounds:
     @property
     def has_takers(self) -> bool:
         return is_any(self._reach)
+
+    @property
+    def without_taker(self) -> Mask:
+        """The entries of e that only the loss can take, such as an intercept's."""
+        return np.broadcast_to(self._reach == 0, self.task.design.Phi.shape[1])
 
     def rounding(self, dual: DualPoint) -> Vector:
         """For each entry of e, the size below which it is rounding."""

@@ -87,7 +87,9 @@ class Prover:
         if refines:
             bound, dual, _ = refined(self._bounds, point, self.current_dual(), *self._rhos, wanted)
             self._keep(bound, dual)
-        if admm.steps == 1 and self._bounds.can_share:  # A few more steps are likely to do.
+            if bound is not None and self._correction_work > _TRIFLING:
+                is_the_only_way = False  # Steps will tighten that bound, and may cost less.
+        if admm.steps == 1 and not is_the_only_way:  # A few more steps are likely to do.
             paid = min(paid, max(earned, _TRIFLING))
         corrects = self.bound < wanted and self._correction_work <= (
             most if is_the_only_way else paid

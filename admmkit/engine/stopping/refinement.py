@@ -33,6 +33,8 @@ _STEP = 1e-3
 _BATCH, _MOST_BATCHES, _STUCK = 5, 40, 0.8
 # Entries that hold this share of the largest error are freed, up to so many times.
 _WRONG, _MOST_PASSES = 0.02, 6
+# A coupled room is singular, and CG is slow beyond this many free entries for each of θ's.
+_CROWDED = 0.6
 # About how many sweeps and CG steps it takes, for the price.
 _USUAL_STEPS = 30
 
@@ -69,6 +71,10 @@ def refined(
     if task.loss is not None:
         at = task.loss, design.Phi.forward(x), dual.theta, loss_rho
         room = CoupledRoom.of(*at) or curvatures(*at)
+    # With nearly as many free entries as θ has, settle for a bound of first order.
+    is_crowded = isinstance(room, CoupledRoom) and free.sum() > _CROWDED * dual.theta.size
+    if is_crowded:
+        free = bounds.without_taker
     allowed = max(point.objective - wanted, 0.0)
     accuracy = 0.1 * allowed / (abs(point.objective) or 1.0) * float(np.abs(dual.gradient).max())
     dual, error = released(task, dual, x), dual.error(task.blocks)
@@ -81,7 +87,7 @@ def refined(
             theta = theta - absorbed(design, segments, error, room, *limits)
         dual = DualPoint(theta, design.Phi.adjoint(theta), dual.duals, dual.anchors)
         bound, dual, error = resplit(bounds, point, dual, rho, wanted)
-        if bound is None or bound >= wanted or segments.count > theta.size:
+        if bound is None or bound >= wanted or segments.count > theta.size or is_crowded:
             break
         # Give up if the loss cannot afford the rest, or if the rest is not what keeps the gap open.
         wrong = np.abs(error) > _WRONG * np.abs(error).max()
