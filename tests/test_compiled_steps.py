@@ -34,16 +34,17 @@ PENALTIES = {
 }
 
 
-def assert_same_steps(Phi, y, penalty, monkeypatch):
+def assert_same_steps(Phi, y, penalty, monkeypatch, loss=None):
     """Five steps come before the second check, so neither run has changed ρ."""
     with pytest.warns(ak.ConvergenceWarning):
-        compiled = ak.solve(Phi, y, penalty, max_iter=5, tol=1e-12)
+        compiled = ak.solve(Phi, y, penalty, loss=loss, max_iter=5, tol=1e-12)
         monkeypatch.setattr("admmkit.engine.step.compiled._LONGEST_STATE", 0)
-        plain = ak.solve(Phi, y, penalty, max_iter=5, tol=1e-12)
+        plain = ak.solve(Phi, y, penalty, loss=loss, max_iter=5, tol=1e-12)
     assert "compiled" in compiled.plan and "compiled" not in plain.plan
     np.testing.assert_allclose(compiled.x, plain.x, rtol=0, atol=1e-8)
     np.testing.assert_allclose(compiled.gap, plain.gap, rtol=1e-6)
-    assert compiled.products == plain.products
+    setting_up = int(loss is not None and Phi is TALL[0])  # The update then projects a target.
+    assert compiled.products == (plain.products.forward, plain.products.adjoint + setting_up)
 
 
 @pytest.mark.parametrize("penalty", PENALTIES)
@@ -56,6 +57,37 @@ def test_they_match_the_plain_steps(problem, penalty, monkeypatch):
 def test_they_match_on_complex_numbers(penalty, monkeypatch):
     Phi, y = WIDE[0] + 1j * WIDE[0][::-1], WIDE[1] * (1 - 2j)
     assert_same_steps(Phi, y, PENALTIES[penalty] + ak.SquaredL2(RAMP), monkeypatch)
+
+
+LOSSES = {
+    "logistic": lambda weights: ak.LogisticLoss(weights=weights),
+    "huber": lambda weights: ak.HuberLoss(0.3, weights=weights),
+    "absolute": lambda weights: ak.AbsoluteLoss(weights=weights),
+    "quantile": lambda weights: ak.QuantileLoss(0.8, weights=weights),
+}
+
+
+@pytest.mark.parametrize("loss", LOSSES)
+@pytest.mark.parametrize("problem", ["Woodbury", "normal equations", "closed form"])
+def test_they_match_under_other_losses(problem, loss, monkeypatch):
+    Phi, y = PROBLEMS[problem]
+    y, weights = np.sign(y) if loss == "logistic" else y, np.linspace(1, 3, y.size)
+    assert_same_steps(Phi, y, 0.3 * SGF, monkeypatch, LOSSES[loss](weights))
+
+
+def test_a_subclass_of_a_loss_keeps_its_own_prox():
+    class Twice(ak.AbsoluteLoss):
+        def value(self, prediction, y):
+            return 2 * super().value(prediction, y)
+
+        def prox(self, v, y, step):
+            return super().prox(v, y, 2 * step)
+
+        def dual_norm(self, u, y):
+            return super().dual_norm(u / 2, y)
+
+    doubled = ak.solve(*TALL, SGF, loss=ak.AbsoluteLoss(weights=2.0)).objective
+    assert ak.solve(*TALL, SGF, loss=Twice()).objective == pytest.approx(doubled, rel=2e-6)
 
 
 def test_a_callback_sees_every_step_and_changes_none():

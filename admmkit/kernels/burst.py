@@ -52,6 +52,24 @@ def apply_proxes(proxes: Proxes, s: Vector, rho: float, z: Vector) -> None:
 
 
 @summing_part
+def _pull(sources: Indices, s: Vector, z: Vector, out: Vector) -> None:
+    for j in range(out.size):
+        out[j] = 0.0
+    for i in range(sources.size):
+        if sources[i] >= 0:
+            out[np.uint64(sources[i])] += 2.0 * z[i] - s[i]
+
+
+@summing_part
+def _residual(sources: Indices, x: Vector, z: Vector, r: Vector) -> float:
+    square = 0.0
+    for i in range(sources.size):
+        r[i] = (x[np.uint64(sources[i])] if sources[i] >= 0 else 0.0) - z[i]
+        square += r[i] * r[i]
+    return square
+
+
+@summing_part
 def _solve(update: Update, rho: float, x: Vector, fitted: Vector) -> None:
     """Turn x from the pull into the solution. `fitted` becomes Φx, if the update has Φ."""
     factor, scales, target, Phi, inverse_K = update
@@ -96,16 +114,50 @@ def take_steps(
         if taken or not is_fresh:
             anderson.advance(s, r, r, size, history)
         apply_proxes(proxes, s, rho, z)
-        for j in range(x.size):
-            x[j] = 0.0
-        for i in range(s.size):
-            if sources[i] >= 0:
-                x[np.uint64(sources[i])] += 2.0 * z[i] - s[i]
+        _pull(sources, s, z, x)
         _solve(update, rho, x, fitted)
-        square = 0.0
-        for i in range(s.size):
-            r[i] = (x[np.uint64(sources[i])] if sources[i] >= 0 else 0.0) - z[i]
-            square += r[i] * r[i]
+        taken, size = taken + 1, np.sqrt(_residual(sources, x, z, r))
+        if taken >= most or not enough < size < np.inf:
+            return taken, size
+
+
+@summing_kernel
+def take_steps_with_loss(
+    is_fresh: bool,
+    most: int,
+    enough: float,
+    rho: float,
+    size: float,
+    iterate: tuple[Vector, Vector, Vector, Vector, Vector],
+    proxes: Proxes,
+    update: Update,
+    history: anderson.History,
+    Phi: Vector,
+    weight: float,
+) -> tuple[int, float]:
+    """The same where the state ends in a block on Φx, of this `weight`, which sets the target."""
+    (s, z, r, x, fitted), sources, taken = iterate, proxes.sources, 0
+    first, target, weighted = sources.size, update.target, r.copy()
+    while True:
+        if taken or not is_fresh:
+            for i in range(s.size):
+                weighted[i] = r[i] if i < first else np.sqrt(weight) * r[i]
+            anderson.advance(s, r, weighted, size, history)
+        apply_proxes(proxes, s, rho, z)
+        _pull(sources, s, z, x)
+        reflected = target if update.Phi.size else fitted
+        for i in range(fitted.size):
+            reflected[i] = 2.0 * z[first + i] - s[first + i]
+        if not update.Phi.size:
+            target.fill(0.0)
+            dense.add_rows(Phi, reflected, target)
+        _solve(update, 1 / weight, x, fitted)
+        if not update.Phi.size:
+            dense.multiply(Phi, x, fitted)
+        square = _residual(sources, x, z, r)
+        for i in range(fitted.size):
+            r[first + i] = fitted[i] - z[first + i]
+            square += weight * r[first + i] ** 2
         taken, size = taken + 1, np.sqrt(square)
         if taken >= most or not enough < size < np.inf:
             return taken, size

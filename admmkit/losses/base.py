@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from admmkit.arrays import Indices, Vector, as_numbers, as_weights, require_finite
-from admmkit.penalties.base import Jacobian, Penalty
+from admmkit.penalties.base import Jacobian, Penalty, ProxKernel
 from admmkit.values import Value
 
 #: Scaling a dual point onto the edge of its domain may leave it this far outside, relatively.
@@ -53,6 +53,10 @@ class Loss(Value):
         """The derivative of the prox at v."""
         raise NotImplementedError
 
+    def prox_kernel(self, y: Vector) -> ProxKernel | None:
+        """The prox as compiled code, with y among its parameters."""
+        return None
+
     def gradient(self, prediction: Vector, y: Vector) -> Vector | None:
         """The gradient of f at p, or None to have it found from the prox.
 
@@ -94,6 +98,10 @@ class RowWeighted(Loss):
     def select(self, rows: Any) -> Loss:
         return self.with_weights(self.weights[rows]) if np.ndim(self.weights) else self
 
+    def _with_rows(self, y: Vector, *numbers: float) -> Vector:
+        """For a kernel: y, then a weight for each row, then `numbers`."""
+        return np.concatenate([y, np.broadcast_to(self._weights, y.size), numbers])
+
     def _total(self, terms: Vector) -> float:
         """Σ wᵢ·termsᵢ, in which a row of zero weight may be NaN."""
         return float(np.sum(self._weights * np.where(self._weights > 0, terms, 0.0)))
@@ -118,6 +126,12 @@ class AtData(Penalty):
 
     def prox(self, v: Vector, step: float) -> Vector:
         return self.loss.prox(v, self.y, step)
+
+    def prox_kernel(self) -> ProxKernel | None:
+        # A subclass that writes its own prox must not get its parent's kernel.
+        kinds = type(self.loss).__mro__
+        writer = next(kind for kind in kinds if {"prox", "prox_kernel"} & vars(kind).keys())
+        return self.loss.prox_kernel(self.y) if "prox_kernel" in vars(writer) else None
 
     def conjugate(self, u: Vector) -> float:
         return self.loss.conjugate(u, self.y)

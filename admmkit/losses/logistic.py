@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 from scipy.special import entr, expit
 
-from admmkit.arrays import Vector, brief
-from admmkit.kernels.logistic import logistic_prox
+from admmkit.arrays import NO_INTEGERS, Vector, brief
+from admmkit.kernels import losses
+from admmkit.kernels.threads import spread
 from admmkit.losses.base import DUAL_ROUNDING, RowWeighted, require_real
-from admmkit.penalties.base import Jacobian
+from admmkit.penalties.base import Jacobian, ProxKernel
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -37,11 +38,18 @@ class LogisticLoss(RowWeighted):
         return _signs(y)
 
     def value(self, prediction: Vector, y: Vector) -> float:
-        return self._total(np.logaddexp(0, -_signs(y) * prediction))
+        margins = _signs(y) * prediction  # This form is several times faster than `logaddexp`.
+        return self._total(np.log1p(np.exp(-np.abs(margins))) - np.minimum(margins, 0))
 
     def prox(self, v: Vector, y: Vector, step: float) -> Vector:
-        signs = _signs(y)
-        return signs * logistic_prox(signs * v, np.full(v.size, step * self._weights))
+        v, out = np.array(v, dtype=float), np.empty(np.size(v))
+        if v.shape != np.shape(y):  # The kernel checks no index.
+            raise ValueError(f"v has shape {v.shape}, but y has {np.shape(y)}. They must agree.")
+        spread(losses.logistic_rows, v.size, 30 * v.size, v, float(step), self._with_rows(y), out)
+        return out
+
+    def prox_kernel(self, y: Vector) -> ProxKernel:
+        return losses.logistic, self._with_rows(y), NO_INTEGERS
 
     def conjugate(self, u: Vector, y: Vector) -> float:
         doubt = -_signs(y) * u / self._weights  # The probability given to the wrong label.

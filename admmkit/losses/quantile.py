@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from admmkit.arrays import Vector, as_number
+from admmkit.arrays import NO_INTEGERS, Vector, as_number
+from admmkit.kernels import losses
 from admmkit.losses.base import RowWeighted, require_real
-from admmkit.penalties.base import Jacobian
+from admmkit.penalties.base import Jacobian, ProxKernel
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -48,6 +49,9 @@ class QuantileLoss(RowWeighted):
     def prox(self, v: Vector, y: Vector, step: float) -> Vector:
         t = step * self._weights
         return np.clip(y, v - t * (1 - self.quantile), v + t * self.quantile)
+
+    def prox_kernel(self, y: Vector) -> ProxKernel:
+        return losses.pinball, self._with_rows(y, self.quantile, 1 - self.quantile), NO_INTEGERS
 
     def conjugate(self, u: Vector, y: Vector) -> float:
         return float(u @ y)

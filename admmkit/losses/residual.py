@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from admmkit.arrays import Vector, as_number, as_pairs
+from admmkit.arrays import NO_INTEGERS, Vector, as_number, as_pairs
+from admmkit.kernels import losses
 from admmkit.losses.base import Loss, RowWeighted
-from admmkit.penalties.base import Jacobian
+from admmkit.penalties.base import Jacobian, ProxKernel
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -67,6 +68,11 @@ class HuberLoss(RowWeighted):
     def prox(self, v: Vector, y: Vector, step: float) -> Vector:
         return y + (v - y) * self._shrinkage(v - y, step)[0]
 
+    def prox_kernel(self, y: Vector) -> ProxKernel | None:
+        if y.dtype.kind == "c":
+            return None
+        return losses.huber, self._with_rows(y, self.delta), NO_INTEGERS
+
     def conjugate(self, u: Vector, y: Vector) -> float:
         return _inner(u, y) + float(np.sum(np.abs(u) ** 2 / (2 * self._weights)))
 
@@ -98,6 +104,11 @@ class AbsoluteLoss(RowWeighted):
 
     def prox(self, v: Vector, y: Vector, step: float) -> Vector:
         return y + (v - y) * self._shrinkage(v - y, step)
+
+    def prox_kernel(self, y: Vector) -> ProxKernel | None:
+        if y.dtype.kind == "c":
+            return None
+        return losses.pinball, self._with_rows(y, 1.0, 1.0), NO_INTEGERS
 
     def conjugate(self, u: Vector, y: Vector) -> float:
         return _inner(u, y)

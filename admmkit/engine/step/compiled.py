@@ -1,7 +1,7 @@
 """Take all the steps between two checks in one compiled call.
 
 On a small problem a step's arithmetic takes a fraction of the time that Python needs to call for
-it. Any penalty can take part, by declaring `prox_kernel`.
+it. Any penalty or loss can take part, by declaring `prox_kernel`.
 """
 
 import numpy as np
@@ -11,12 +11,14 @@ from admmkit.engine.step.admm import Admm
 from admmkit.engine.step.anderson import Anderson
 from admmkit.engine.step.split import Split
 from admmkit.engine.step.start import is_one_prox
-from admmkit.kernels.burst import Proxes, Update, take_steps
+from admmkit.kernels.burst import Proxes, Update, take_steps, take_steps_with_loss
 from admmkit.kernels.pointers import address_of
-from admmkit.operators.maps import Gather
+from admmkit.operators.maps import Gather, Matrix
 
 # With a longer state, Python's share of a step is small.
 _LONGEST_STATE = 10_000
+# Nor under a loss, whose steps read Φ twice, if it has more entries.
+_LARGEST_WITH_LOSS = 250_000
 # Neither Ctrl-C nor the time limit is noticed during a burst.
 _MOST_STEPS = 200
 
@@ -42,33 +44,52 @@ class Stepper:
         """
         admm, is_fresh, self._is_fresh = self._admm, self._is_fresh, False
         if self._proxes is not None and self._update is None:
-            self._update = admm.solver.compiled_update(admm.split.task.y, admm.rho)
+            self._update = self._compiled_update(self._proxes)
         if self._proxes is None or self._update is None:
             if not is_fresh:
                 self._anderson.advance()
             admm.step()
             return 1
-        x, fitted = np.empty(admm.x.size), np.empty(len(self._update.Phi))
-        taken, residual = take_steps(
+        loss, Phi = admm.split.loss, admm.split.Phi
+        x, fitted = np.empty(admm.x.size), np.empty(Phi.shape[0] if loss else len(self._update.Phi))
+        arguments = (
             is_fresh, min(most, _MOST_STEPS), enough, admm.rho, admm.residual,
             (admm.s, admm.z, admm.r, x, fitted), self._proxes, self._update, self._anderson.history,
         )  # fmt: skip
+        if loss and isinstance(Phi, Matrix):
+            taken, residual = take_steps_with_loss(*arguments, Phi.by_rows, loss.weight)
+            Phi.count_both(0 if self._update.Phi.size else taken)
+        else:
+            taken, residual = take_steps(*arguments)
         admm.adopt(taken, residual, x, fitted if fitted.size else None)
         admm.solver.count_compiled(taken)
         return taken
 
+    def _compiled_update(self, proxes: Proxes) -> Update | None:
+        admm, loss = self._admm, self._admm.split.loss
+        if loss is None:
+            return admm.solver.compiled_update(admm.split.task.y, admm.rho)
+        proxes.scales[-1] = 1 / loss.weight
+        # The loop overwrites the target, so it must be no one else's.
+        return admm.solver.compiled_update(np.zeros(loss.A.shape[0]), 1 / loss.weight)
+
 
 def compiled_proxes(split: Split) -> Proxes | None:
-    """The split as plain arrays, if each block copies entries of x and each atom has a kernel."""
-    if split.loss or split.size > _LONGEST_STATE or is_one_prox(split.task):
+    """The split as plain arrays, if each penalty is on entries of x, and each atom has a kernel."""
+    if split.size > _LONGEST_STATE or is_one_prox(split.task):
+        return None
+    Phi = split.Phi
+    is_small = isinstance(Phi, Matrix) and Phi.is_dense and Phi.cost <= _LARGEST_WITH_LOSS
+    if split.loss and not is_small:
         return None
     table: list[int] = []
     scales, reals, integers, sources = [], [NO_VECTOR], [NO_INTEGERS], []
     real_end = integer_end = 0
     for block, at in split.parts:
-        if not isinstance(block.A, Gather):
+        if isinstance(block.A, Gather):
+            sources.append(block.A.indices)
+        elif block is not split.loss:
             return None
-        sources.append(block.A.indices)
         for atom in block.atoms:
             found = atom.penalty.prox_kernel()
             if found is None or (address := address_of(found[0])) is None:
