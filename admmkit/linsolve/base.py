@@ -100,11 +100,14 @@ class LinearSolver:
 
 
 class System(LinearSystem):
-    """A system that also shows how its matrices are stored, which may change between releases."""
+    """A system that also shows how its matrices are stored, which may change between releases.
 
-    def __init__(self, design: Design, K: Gram) -> None:
+    Its target moves at every step if the loss is not the squared one.
+    """
+
+    def __init__(self, design: Design, K: Gram, *, has_moving_target: bool = False) -> None:
         super().__init__(design, K)
-        self.design, self.K = design, K
+        self.design, self.K, self.has_moving_target = design, K, has_moving_target
 
 
 class BuiltInSolver(LinearSolver):

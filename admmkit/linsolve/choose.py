@@ -13,6 +13,7 @@ from admmkit.linsolve.deferred import Deferred
 from admmkit.linsolve.direct import Normal, OrthonormalRows, Woodbury
 from admmkit.linsolve.factor import envelope
 from admmkit.linsolve.low_rank import LowRankCorrection
+from admmkit.linsolve.recycling import RecyclingGradients
 from admmkit.memory import fits, require_memory
 from admmkit.operators import single
 from admmkit.operators.channels import stored_channels
@@ -45,6 +46,8 @@ def automatic(system: System) -> BuiltInSolver:
     design = system.design
     if (shared := _for_all_channels(system)) is not None:
         return shared
+    if system.has_moving_target and _suits_recycling(system):
+        return RecyclingGradients(system)
     if design.is_fleeting and min(design.Phi.shape) > _ALWAYS_FACTORISED:
         m, n = design.Phi.shape
         work = _FACTORISATION_WORK * min(m, n) ** 2 * (m + n - min(m, n) / 2)
@@ -64,6 +67,15 @@ def _for_all_channels(system: System) -> BuiltInSolver | None:
         return None
     is_dense = isinstance(channels.base.matrix, np.ndarray)
     return shared_factorisation(system, _LARGEST_DENSE if is_dense else _LARGEST_DENSE_FOR_SPARSE)
+
+
+def _suits_recycling(system: System) -> bool:
+    """Whether Φ is sparse and beyond any factorisation, with a diagonal K."""
+    design, K = system.design, system.K
+    if not scipy.sparse.issparse(design.Phi.matrix) or design.preconditioner:
+        return False
+    is_large = min(design.Phi.shape) > _LARGEST_DENSE_FOR_SPARSE
+    return is_large and K.is_diagonal and K.is_definite and not stays_sparse(system)
 
 
 def _may_be_multiplied_out(system: System) -> bool:
@@ -131,7 +143,8 @@ def stays_sparse(system: System) -> bool:
     if isinstance(design.Phi, Gather) and K.is_diagonal:
         return True
     allowed = _SMALL_FILL + _FILL * system.n
-    if np.sum(np.diff(Phi.tocsr().indptr).astype(float) ** 2) > allowed:
+    is_full = Phi.nnz**2 > allowed * Phi.shape[0]  # Which spares counting the entries of each row.
+    if is_full or np.sum(np.diff(Phi.tocsr().indptr).astype(float) ** 2) > allowed:
         return False
     matrix = add(design.gram, K.matrix)
     if not scipy.sparse.issparse(matrix):

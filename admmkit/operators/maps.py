@@ -15,6 +15,7 @@ import scipy.sparse
 
 from admmkit.arrays import Indices, Mask, Vector
 from admmkit.kernels import vectors
+from admmkit.operators.compressed import Compressed, scaled_entries
 
 EPSILON = float(np.finfo(np.float64).eps)
 #: The most entries of an operator that a hard problem may have computed.
@@ -93,6 +94,7 @@ class Matrix(LinearMap):
     def __init__(self, matrix: Any) -> None:
         self.matrix, self._transpose, self.shape = matrix, matrix.T, matrix.shape
         self.is_dense, self.tally = isinstance(matrix, np.ndarray), [0, 0]
+        self._compressed = None if self.is_dense else Compressed.of(matrix)
 
     @property
     def by_rows(self) -> Vector:
@@ -101,15 +103,39 @@ class Matrix(LinearMap):
 
     def forward(self, x: Vector) -> Vector:
         self.tally[0] += 1
-        return self.matrix.dot(x)
+        return self._compressed.product(x, False) if self._compressed else self.matrix.dot(x)
 
     def adjoint(self, y: Vector) -> Vector:
         self.tally[1] += 1
-        return self._transpose.dot(y)
+        return self._compressed.product(y, True) if self._compressed else self._transpose.dot(y)
 
     @property
     def cost(self) -> float:
         return self.matrix.size if self.is_dense else 6.0 * self.matrix.nnz + 20_000
+
+
+class PairedMatrix(Matrix):
+    """The real form of a dense complex matrix. Products read its even rows, which hold it all."""
+
+    @property
+    def conjugate(self) -> Vector:
+        """The complex conjugate of the matrix, as a view."""
+        return self.matrix[::2].view(complex)
+
+    def forward(self, x: Vector) -> Vector:
+        self.tally[0] += 1
+        return (self.conjugate @ x.view(complex).conj()).conj().view(float)
+
+    def adjoint(self, y: Vector) -> Vector:
+        self.tally[1] += 1
+        return (y.view(complex) @ self.conjugate).view(float)
+
+    @staticmethod
+    def of(matrix: Vector) -> PairedMatrix:
+        rows = np.empty((len(matrix), 2, matrix.shape[1]), dtype=complex)
+        np.conjugate(matrix, out=rows[:, 0])
+        np.multiply(rows[:, 0], 1j, out=rows[:, 1])
+        return PairedMatrix(rows.view(float).reshape(2 * len(matrix), -1))
 
 
 class Gather(LinearMap):
@@ -226,6 +252,24 @@ def compose(outer: LinearMap, inner: LinearMap) -> LinearMap:
     return product
 
 
+def rows_reading(A: LinearMap, columns: Mask) -> Mask:
+    """Which rows of A have an entry in one of `columns`. For an operator, any may."""
+    if isinstance(A, Gather):
+        return A.rows_reading(columns)
+    if A.matrix is None:
+        return np.ones(A.shape[0], dtype=bool)
+    return abs(A.matrix) @ columns > 0
+
+
+def submap(A: LinearMap, rows: Mask, columns: Mask) -> LinearMap:
+    """A on these rows and columns alone. An operator keeps all its rows."""
+    if isinstance(A, Gather):
+        return A.submap(rows, columns)
+    if A.matrix is not None:
+        return Matrix(A.matrix[rows][:, columns])
+    return compose(A, Identity(columns.size).submap(np.ones(columns.size, dtype=bool), columns))
+
+
 def can_be_stored(A: LinearMap) -> bool:
     """Whether A has its entries, or is small enough to be multiplied out when that helps."""
     if isinstance(A, Gather) or A.has_entries or A.matrix is not None:
@@ -244,6 +288,8 @@ def rescaled(A: LinearMap, rows: Vector | None, columns: Vector | None) -> Linea
         )  # fmt: skip
         scaled.tally = A.tally
         return scaled
+    if not isinstance(A.matrix, np.ndarray) and A.matrix.format in ("csr", "csc"):
+        return Matrix(scaled_entries(A.matrix, rows, columns))
     matrix = A.matrix if columns is None else A.matrix * columns
     matrix = matrix if rows is None else matrix * rows[:, None]
     return Matrix(matrix if isinstance(matrix, np.ndarray) else matrix.tocsr())

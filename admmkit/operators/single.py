@@ -6,7 +6,7 @@ from admmkit.arrays import Vector
 from admmkit.kernels.vectors import norm
 from admmkit.memory import fits
 from admmkit.operators.design import Design
-from admmkit.operators.maps import Matrix
+from admmkit.operators.maps import Matrix, PairedMatrix
 
 # A smaller matrix stays in the cache anyway, and a larger one is not worth its copy's memory.
 _FEWEST_ENTRIES, _MOST_ENTRIES = 200_000, 2**26
@@ -33,11 +33,13 @@ class SingleGram:
 
     def __init__(self, design: Design) -> None:
         self._Phi, self._scale = design.Phi, design.curvature
-        self._matrix = np.empty_like(design.Phi.matrix, dtype=np.float32)
-        np.multiply(design.Phi.matrix, self._scale**-0.5, out=self._matrix, casting="same_kind")
+        source = self._Phi.conjugate if isinstance(self._Phi, PairedMatrix) else self._Phi.matrix
+        self._matrix = np.empty_like(source, dtype=np.complex64 if source.dtype == complex else "f")
+        np.multiply(source, self._scale**-0.5, out=self._matrix, casting="same_kind")
 
     def apply(self, x: Vector) -> Vector:
         self._Phi.count_both(1)
-        size = norm(x) or 1.0
-        product = self._matrix.dot((x / size).astype(np.float32)).dot(self._matrix)
-        return np.multiply(product, size * self._scale, dtype=np.float64)
+        size, matrix = norm(x) or 1.0, self._matrix
+        unit = (x / size).astype(np.float32).view(matrix.dtype)
+        product = matrix.dot(unit.conj()).conj().dot(matrix)
+        return np.multiply(product.view(np.float32), size * self._scale, dtype=np.float64)

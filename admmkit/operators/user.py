@@ -8,7 +8,7 @@ import pylops
 import scipy.sparse
 
 from admmkit.arrays import Vector, as_numbers, as_pairs, brief, frozen, plain_shape, require_finite
-from admmkit.operators.maps import EPSILON, Gather, Identity, LinearMap, simplest
+from admmkit.operators.maps import EPSILON, Gather, Identity, LinearMap, PairedMatrix, simplest
 from admmkit.operators.matrix_free import MatrixFree
 from admmkit.operators.parts import is_operator
 
@@ -137,6 +137,8 @@ class Operand:
             pairs = (2 * source.indices[:, None] + np.arange(2, dtype=np.int32)).ravel()
             return Gather(pairs, 2 * self.shape[1]), True
         matrix = source.matrix if isinstance(source, LinearMap) else source
+        if complex_in and isinstance(matrix, np.ndarray):
+            return PairedMatrix.of(matrix), True
         return simplest(_on_pairs(matrix, complex_in) if complex_out else matrix), complex_out
 
 

@@ -20,6 +20,7 @@ SWITCHES = {
     "Banded factorisation": ("linsolve.banded._WIDEST", 0),
     "Newton steps": ("engine.newton.polish._LEAST_ITERATIONS", np.inf),
     "Equilibration": ("engine.planning.units._ALIKE", np.inf),
+    "Recycling CG": ("linsolve.choose._suits_recycling", lambda system: False),
     "Threads": ("kernels.threads._LEAST_SHARED", np.inf),
 }
 

@@ -15,7 +15,7 @@ from admmkit.engine.blocks import Atom, Block
 from admmkit.engine.task import Task
 from admmkit.kernels.vectors import summarise_positive
 from admmkit.operators.maps import Gather, rescaled, transposed
-from admmkit.operators.probes import gram_diagonal
+from admmkit.operators.probes import gram_diagonal, noise
 from admmkit.penalties.units import in_units, takes_units
 
 # Squared norms are alike within this factor of the typical one.
@@ -79,8 +79,10 @@ def _column_units(task: Task) -> tuple[Vector | None, dict[int, Vector]]:
         rows = np.flatnonzero(A.indices >= 0)
         edges += [np.array([count + rows, A.indices[rows]]), count + _block_edges(block)]
         for atom in block.atoms:
-            penalised.append(count + np.flatnonzero(_acts_on(atom, A.shape[0])))
-            held += [] if takes_units(atom.penalty) else penalised[-1:]
+            curved = _ridge_entries(atom, A.shape[0]) if len(task.atoms) == 1 else None
+            acts_on = _acts_on(atom, A.shape[0]) if curved is None else curved
+            penalised.append(count + np.flatnonzero(acts_on))
+            held += [] if takes_units(atom.penalty) and curved is None else penalised[-1:]
         places[i], count = slice(count, count + A.shape[0]), count + A.shape[0]
     labels = _components(np.hstack(edges), count)
     units = _equalising(design.column_squares / design.curvature, labels[:n], labels.max() + 1)
@@ -116,6 +118,19 @@ def _equalising(squares: Vector, labels: Indices, count: int) -> Vector:
 
 def _are_alike(units: Vector) -> bool:
     return max(units.max(), 1 / units.min()) ** 2 <= _ALIKE
+
+
+def _ridge_entries(atom: Atom, size: int) -> Mask | None:
+    """Where the atom is c·z²/2, if it is that for one c, or zero, on every entry.
+
+    With ρ = c its block is exact in one step, whatever Φ is. New units could only spoil that.
+    """
+    v = noise(size)
+    if not 0 < (value := atom.value(v)) < np.inf or atom.is_seminorm:
+        return None
+    shrinkage = 1 - atom.prox(v, size / value) / v
+    curved = shrinkage != 0
+    return curved if np.allclose(shrinkage[curved], shrinkage.max()) else None
 
 
 def _acts_on(atom: Atom, size: int) -> Mask:

@@ -1,0 +1,34 @@
+"""Products with a compressed sparse matrix, on a range of its lines: rows if CSR, else columns.
+
+The indices are read as unsigned, which spares each look-up a test for a negative one.
+"""
+
+import numpy as np
+
+from admmkit.arrays import Indices, Vector
+from admmkit.kernels.compile import summing_kernel
+
+#: The data, indices and pointers.
+Compressed = tuple[Vector, Indices, Indices]
+
+
+@summing_kernel
+def dot_lines(start: int, stop: int, matrix: Compressed, x: Vector, out: Vector) -> None:
+    """out[i] = ⟨line i, x⟩."""
+    data, indices, pointers = matrix
+    for i in range(start, stop):
+        total = 0.0
+        for k in range(np.uint64(pointers[i]), np.uint64(pointers[i + 1])):
+            total += data[k] * x[np.uint64(indices[k])]
+        out[i] = total
+
+
+@summing_kernel
+def add_lines(start: int, stop: int, matrix: Compressed, weights: Vector, out: Vector) -> None:
+    """out += Σ weights[i]·(line i)."""
+    data, indices, pointers = matrix
+    for i in range(start, stop):
+        weight = weights[i]
+        if weight != 0:
+            for k in range(np.uint64(pointers[i]), np.uint64(pointers[i + 1])):
+                out[np.uint64(indices[k])] += weight * data[k]
