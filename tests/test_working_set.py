@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import pytest
 import scipy.sparse
-from reference import assert_optimal
+from reference import assert_optimal, reference
 from samples import LGF, SGF, Hinge, sensed
+from scipy.sparse.linalg import aslinearoperator
 
 import admmkit as ak
 
@@ -119,11 +120,72 @@ def test_a_limit_holds_even_at_the_end_of_a_round():
             assert result.gap >= result.objective - optimum
 
 
-def test_a_plugin_opts_in_by_declaring_restrict():
+def test_the_plan_names_a_plugin_that_lacks_restrict():
     @dataclass(frozen=True)
     class Restrictable(Hinge):
         def restrict(self, kept):
             return self
 
-    assert "working set" not in ak.solve(PHI, Y, Hinge(0.3) + ak.L1(0.4)).plan
-    assert "working set" in assert_optimal(PHI, Y, Restrictable(0.3) + ak.L1(0.4)).plan
+    plan = assert_optimal(PHI, Y, Hinge(0.3) + ak.L1(0.4)).plan
+    assert "working set" in plan and "Hinge(weight=0.3) declares no `restrict`" in plan
+    plan = assert_optimal(PHI, Y, Restrictable(0.3) + ak.L1(0.4)).plan
+    assert "working set" in plan and "declares" not in plan
+
+
+def test_a_two_method_plugin_that_couples_its_entries():
+    class Fused(ak.Penalty):
+        value, prox = staticmethod(ak.Fusion(1.0).value), staticmethod(ak.Fusion(1.0).prox)
+
+    result = ak.solve(PHI, Y, Fused() + ak.L1(0.2))
+    assert "working set" in result.plan
+    assert result.objective == pytest.approx(reference(PHI, Y, PENALTIES["fused"])[0], rel=1e-6)
+
+
+ONES, ROWS = np.ones((1, N)), np.random.default_rng(1).normal(size=(3, N))
+CURVATURE = scipy.sparse.diags_array([1.0, -2.0, 1.0], offsets=[0, 1, 2], shape=(N - 2, N))
+BEHIND_OPERATORS = {
+    "sum-to-zero": ak.Box(0, 0) @ (ONES / N**0.5),
+    "simplex": ak.Box(5, 5) @ ONES + ak.NonNegative(),
+    "three-rows": ak.Box([1, -np.inf, 2], [1, -3, 4]) @ ROWS,
+    "rows-as-operator": ak.L1(0.3) @ aslinearoperator(ROWS),
+    "curvature": ak.L1(0.1) @ CURVATURE,
+    "one-far-entry": ak.Box(1, 2) @ (2 * np.eye(1, N, 1234)),  # No first set can meet it.
+}
+
+
+@pytest.mark.parametrize("name", BEHIND_OPERATORS)
+def test_terms_behind_operators(name):
+    assert "working set" in assert_optimal(PHI, Y, ak.L1(0.5) + BEHIND_OPERATORS[name]).plan
+
+
+@pytest.mark.parametrize("radius", [0.0, 0.1, 0.5])
+def test_a_noise_ball_that_few_columns_cannot_reach(radius):
+    result = assert_optimal(PHI, Y, ak.L1(1.0), loss=ak.NoiseBall(radius * np.linalg.norm(Y)))
+    assert "working set" in result.plan
+
+
+def test_constraints_that_no_columns_can_meet():
+    with pytest.warns(ak.ConvergenceWarning, match="infeasible"):
+        result = ak.solve(PHI, Y, ak.L1(0.5) + ak.NonNegative() + ak.Box(-1, -1) @ ONES)
+    assert result.status == "infeasible"
+
+
+@pytest.mark.parametrize("name", ["lasso", "scattered-groups", "sgf"])
+@pytest.mark.parametrize("kind", [np.asarray, lambda Phi: scipy.sparse.csr_array(Phi)])
+def test_complex_data(name, kind):
+    Phi = PHI[:35, :800] + 1j * PHI[35:, :800]
+    y = Phi[:, 100:110].sum(axis=1) * (3 + 2j) + 0.1 * Y[:35]
+    penalty = ak.GroupL2(1.0, np.arange(800) % 300) if "groups" in name else PENALTIES[name]
+    result = ak.solve(kind(Phi), y, penalty)
+    whole = ak.solve(Phi, y, penalty, linear_solver="direct", certify=True, tol=1e-8)
+    assert "working set" in result.plan
+    assert result.objective == pytest.approx(whole.objective, rel=1e-6)
+    assert result.objective == pytest.approx(
+        np.linalg.norm(Phi @ result.x - y) ** 2 / 2 + penalty(result.x), rel=1e-12
+    )
+
+
+def test_more_free_segments_than_rows_are_still_proven():
+    Phi = PHI * 10 ** np.random.default_rng(0).uniform(-1.5, 1.5, N)
+    result = assert_optimal(Phi, Y, ak.GroupL2(0.3, 30))
+    assert result.certified and np.count_nonzero(result.x) > len(Y)

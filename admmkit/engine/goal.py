@@ -29,5 +29,8 @@ class Evidence(Enum):
 
 
 class Goal(NamedTuple):
+    """`patience` is the number of steps after which a run gives up if it is still infeasible."""
+
     tol: float
     evidence: Evidence
+    patience: float = float("inf")

@@ -70,7 +70,9 @@ def _outcome(
     notes = [f"x-update: {admm.solver.description}"]
     notes += ["steps taken in a compiled loop"] * admm.is_compiled
     notes += [f"polished by {polish.steps} Newton steps"] * bool(polish.steps)
-    return Outcome(point, status, bound, last_state(admm, answer.latest.x, natural), notes, dual)
+    # A part of a task hands on its zeros, which decide the next part.
+    x = answer.snapped_x if rule.is_rough else answer.latest.x
+    return Outcome(point, status, bound, last_state(admm, x, natural), notes, dual)
 
 
 class Engine:
@@ -119,7 +121,8 @@ class Engine:
         """The x-update for `split`: the last one, if that still fits."""
         design = split.task.design
         terms = [(block.weight, block.A) for block in split.blocks if block is not split.loss]
-        return self._kept.get(design, terms, lambda: self._strategy(System(design, split.K)))
+        system = System(design, split.K, has_moving_target=split.loss is not None)
+        return self._kept.get(design, terms, lambda: self._strategy(system))
 
     def _equilibrated(
         self, task: Task, goal: Goal, monitor: Monitor, start: State | None, rho: float | None

@@ -34,6 +34,11 @@ class State:
     working_set: Mask | None = None
     gradient: Vector | None = None
 
+    @property
+    def loss_rho(self) -> float:
+        """The ρ of the loss's block, which is about its curvature. The squared loss has 1."""
+        return self.rho * self.loss_weight if self.rho and self.loss_weight else 1.0
+
     def at_scale(self, natural_rho: float) -> "State":
         """The state for a problem with this natural ρ: only x, if that is of another scale."""
         is_alike = self.natural_rho is None or 1e-3 < natural_rho / self.natural_rho < 1e3

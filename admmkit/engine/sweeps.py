@@ -24,6 +24,10 @@ class DualSweeps:
         λᵢ for each block, updated in place.
     is_exact : bool
         Whether one sweep is all that it takes, as for one block on x itself.
+    is_slow : bool
+        Whether it takes many, as each only carries the error a little way through an operator.
+    work : float
+        Of one sweep, in entries of a dense matrix-vector product.
     """
 
     def __init__(
@@ -36,9 +40,13 @@ class DualSweeps:
         for block, multiplier in zip(blocks, multipliers, strict=True):
             combine(1.0, self.error, 1.0, block.A.adjoint(multiplier), self.error)
         self.is_exact = len(blocks) == 1 and isinstance(blocks[0].A, Identity)
+        self.is_slow = not all(isinstance(block.A, Gather) for block in blocks)
+        self.work = sum(2 * block.A.cost + 20.0 * block.A.shape[0] + 50_000 for block in blocks)
         self._arguments = [np.empty(anchor.size) for anchor in anchors]
         self._earlier: list[Vector] = []
         self._streak, self._size = 0, np.inf
+        if self.is_slow:  # Lest the other blocks answer an error that those on x can simply take.
+            self._update(on_x=True)
 
     @staticmethod
     def at(
@@ -48,10 +56,20 @@ class DualSweeps:
         return DualSweeps(blocks, [block.image(x) for block in blocks], gradient, step, multipliers)
 
     def sweep(self) -> None:
-        """Update each block once."""
+        """Update each block once.
+
+        The blocks on x come last, as only they leave no error on the entries that they can hold.
+        """
+        if self.is_slow:
+            self._update(on_x=False)
+        self._update(on_x=True)
+
+    def _update(self, on_x: bool) -> None:
         step, error = self._step, self.error
         parts = self._blocks, self._anchors, self.multipliers, self._steps, self._arguments
         for block, anchor, multiplier, t, v in zip(*parts, strict=True):
+            if isinstance(block.A, Gather) != on_x:
+                continue
             combine(1.0, anchor, -step, block.image(error), v)
             combine(1.0, v, t, multiplier, v)
             z = np.empty(v.size)

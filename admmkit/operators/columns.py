@@ -9,7 +9,7 @@ from admmkit.arrays import Indices, Mask, Vector
 from admmkit.kernels.vectors import pick_columns
 from admmkit.operators.channels import channel_count, design_for, for_channels, stored_channels
 from admmkit.operators.design import Design
-from admmkit.operators.maps import Matrix
+from admmkit.operators.maps import Matrix, PairedMatrix
 
 
 class Columns:
@@ -43,21 +43,30 @@ class Columns:
         return self._whole.Phi.forward(x)
 
     def whole_rows(self, support: Mask) -> Mask:
-        """The least support around this one that has all channels of a row or none."""
-        count = self._channels
+        """The least support around this one that splits no row, and no complex number."""
+        count = self._channels * (1 + self._whole.is_complex)
         return support if count == 1 else np.repeat(support.reshape(-1, count).any(axis=1), count)
 
     def design(self, support: Mask) -> Design:
         if self._last is None or not np.array_equal(self._last[0], support):
-            picked = Matrix(self._pick(np.flatnonzero(support[:: self._channels])))
+            picked = self._pick(np.flatnonzero(support[:: self._channels]))
             Phi = for_channels(picked, self._channels, (1, 1))
-            self._last = support.copy(), design_for(Phi, is_fleeting=True)
+            self._last = (
+                support.copy(),
+                design_for(Phi, is_complex=self._whole.is_complex, is_fleeting=True),
+            )
         return self._last[1]
 
-    def _pick(self, columns: Indices) -> Any:
-        matrix = self._matrix
-        if not (isinstance(matrix, np.ndarray) and matrix.flags.c_contiguous):
-            return matrix[:, columns]  # Sparse ones stay CSC, in which a few multiply fastest.
+    def _pick(self, columns: Indices) -> Matrix:
+        matrix, whole = self._matrix, self._whole.Phi
+        if isinstance(whole, PairedMatrix):
+            return PairedMatrix.of(whole.conjugate[:, columns[::2] // 2].conj())
+        if not isinstance(matrix, np.ndarray):
+            picked = Matrix(matrix[:, columns])  # They stay CSC, in which a few multiply fastest.
+            is_small = picked.shape[0] * columns.size <= 2 * picked.cost
+            return Matrix(picked.matrix.toarray(order="C")) if is_small else picked
+        if not matrix.flags.c_contiguous:
+            return Matrix(matrix[:, columns])
         out = np.empty((matrix.shape[0], columns.size))
         pick_columns(matrix, columns, out)
-        return out
+        return Matrix(out)

@@ -26,9 +26,10 @@ class Slope(ak.Penalty):
         return self.weight @ np.sort(np.abs(z))[::-1]
 
     def prox(self, v: np.ndarray, step: float) -> np.ndarray:
-        order = np.argsort(-np.abs(v))
-        shrunk = np.abs(v)[order] - step * self.weight
-        magnitudes = np.empty(v.size)
+        large = np.flatnonzero(np.abs(v) > step * self.weight[-1])  # The others end at zero.
+        order = large[np.argsort(-np.abs(v[large]))]
+        shrunk = np.abs(v[order]) - step * self.weight[: order.size]
+        magnitudes = np.zeros(v.size)
         magnitudes[order] = isotonic_regression(shrunk, increasing=False).x
         return np.sign(v) * np.maximum(magnitudes, 0)
 
@@ -41,6 +42,10 @@ class Slope(ak.Penalty):
     def dual_norm(self, u: np.ndarray) -> float:
         """Optional: gives each solve a duality gap."""
         return np.max(np.cumsum(np.sort(np.abs(u))[::-1]) / np.cumsum(self.weight))
+
+    def restrict(self, kept: np.ndarray) -> ak.Penalty:
+        """Optional: spares the prox the zeros outside a working set. They sort last."""
+        return Slope(self.weight[: np.count_nonzero(kept)])
 
 
 @ak.hookimpl

@@ -12,6 +12,8 @@ from admmkit.kernels.vectors import norm
 _START = 1.4
 # With no penalty ρ only slows the fit, so it starts at this share of that.
 _UNPENALISED = 1e-7
+# Near the answer a loss has about this share of the curvature that its fall from x = 0 suggests.
+_FLATTENING = 0.25
 # z should move this much more than λ/ρ. Measured best for the objective, on the benchmarks.
 _BIAS = 2.0
 # A change goes this power of the way to the balance, and no further than this factor.
@@ -43,12 +45,16 @@ def natural_rho(split: Split) -> float:
 
 def starting_rho(split: Split, natural: float, state: State | None, given: float | None) -> float:
     """The user's ρ, or the last run's, or the natural one. Sets the loss block's weight to suit."""
-    is_alike = state and state.rho and bool(state.loss_weight) == bool(split.loss)
+    rho, weight = natural, 1 / _balance(split)
+    if state and state.rho and bool(state.loss_weight) == bool(split.loss):
+        # Other columns, or other units, move the best ρ as they move the natural one.
+        change = natural / (state.natural_rho or natural)
+        rho, weight = state.rho * change, (state.loss_weight or 1.0) / change
     if split.loss:
-        split.loss.weight = (is_alike and state and state.loss_weight) or 1 / _balance(split)
+        split.loss.weight = weight
     if split.task.is_least_squares:
-        return _clip(given or _UNPENALISED * natural, natural, _RANGE)
-    return _clip(given or (is_alike and state and state.rho) or natural, natural, _RANGE)
+        rho = _UNPENALISED * natural
+    return _clip(given or rho, natural, _RANGE)
 
 
 def _balance(split: Split) -> float:
@@ -60,6 +66,7 @@ def _loss_curvature(split: Split) -> float:
     task, size = split.task, norm(split.task.y)
     assert task.loss is not None
     fall = task.loss.value(np.zeros(task.y.size)) - task.loss.value(task.y)
+    fall *= _FLATTENING
     if size and not 0 < fall < np.inf:
         x = split.Phi.adjoint(task.y)
         x *= size / (norm(split.Phi.forward(x)) or 1.0)

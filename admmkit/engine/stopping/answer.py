@@ -17,9 +17,12 @@ class Answer:
     ----------
     latest : Point
         Of the last check.
+    snapped_x : ndarray
+        Its x with all the zeros and ties of the proxes, even where they made it worse.
     """
 
     latest: Point
+    snapped_x: Vector
 
     def __init__(self, admm: Admm, tol: float, start: Vector | None) -> None:
         self._admm, self._tol, self._start = admm, tol, start
@@ -29,6 +32,7 @@ class Answer:
     def check(self, tracker: Tracker, is_last: bool) -> tuple[Point, Progress]:
         """The point that the current iterate stands for, and the progress."""
         point = self._snapped()
+        self.snapped_x = point.x
         progress = tracker.measure(point.objective)
         is_soon_outdone = self._admm.steps == 1 and not is_last
         if not (is_soon_outdone or self._is_close(point, progress.lagrangian)):

@@ -2,6 +2,7 @@
 
 1. The terms can take no part of e along the segments on which x is free to move. So the loss takes
    it: with a basis B of those, θ ← θ − ΦB·d, where BᵀΦᵀΦB·d = Bᵀe. That is a Newton step.
+   If there are more segments than rows, the terms' own curvature takes part in it.
 2. The terms split −Φᵀθ again, by sweeps that keep each λ a subgradient near its anchor.
 3. If a little of e is left, the entries that hold it are freed too, and both steps are repeated.
 
@@ -9,22 +10,24 @@ The bound that follows holds whether or not the segments were the right ones.
 """
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.sparse
 
-from admmkit.arrays import Mask, Vector
-from admmkit.engine.blocks import Block
+from admmkit.arrays import Mask, Vector, is_any
+from admmkit.engine.blocks import Atom, Block
 from admmkit.engine.planning.units import unit_groups
 from admmkit.engine.stopping.correction import curvatures
 from admmkit.engine.stopping.coupled import CoupledRoom
 from admmkit.engine.stopping.dual import DualPoint
 from admmkit.engine.stopping.gap import DualBounds
 from admmkit.engine.stopping.point import Point
-from admmkit.engine.stopping.segments import Segments, absorbed
+from admmkit.engine.stopping.segments import Segments, absorbed, bent, can_factorise
 from admmkit.engine.sweeps import DualSweeps
 from admmkit.engine.task import Task
 from admmkit.kernels.vectors import dot
+from admmkit.operators.design import Design
 from admmkit.operators.maps import Gather
 
 # The step of the sweeps, as a multiple of ADMM's. A short one holds each dual on its face.
@@ -60,16 +63,22 @@ def refinement_work(task: Task) -> float:
 
 
 def refined(
-    bounds: DualBounds, point: Point, dual: DualPoint, rho: float, loss_rho: float, wanted: float
-) -> Refined:
-    """Reach for the bound `wanted`. The dual point's gradient need only be right where x ≠ 0."""
+    bounds: DualBounds, point: Point, dual: DualPoint, rho: float, loss_rho: float, wanted: float,
+    picked: tuple[Mask, Design] | None = None,
+) -> Refined:  # fmt: skip
+    """Reach for the bound `wanted`. The dual point's gradient need only be right where x ≠ 0.
+
+    `picked` is a support that holds x, with its columns, which are quicker to read than all.
+    """
     task, design, x = bounds.task, bounds.task.design, point.x
     free, is_first = _free_entries(task, x, dual), np.ones(x.size, dtype=bool)
     if any("order" in atom.penalty.depends_on for atom in task.atoms):
         is_first[1:] = x[1:] != x[:-1]
+    whole = np.ones(x.size, dtype=bool), design
+    support, part = picked or whole
     room: Vector | CoupledRoom | None = None
     if task.loss is not None:
-        at = task.loss, design.Phi.forward(x), dual.theta, loss_rho
+        at = task.loss, part.Phi.forward(x[support]), dual.theta, loss_rho
         room = CoupledRoom.of(*at) or curvatures(*at)
     # With nearly as many free entries as θ has, settle for a bound of first order.
     is_crowded = isinstance(room, CoupledRoom) and free.sum() > _CROWDED * dual.theta.size
@@ -78,21 +87,34 @@ def refined(
     allowed = max(point.objective - wanted, 0.0)
     accuracy = 0.1 * allowed / (abs(point.objective) or 1.0) * float(np.abs(dual.gradient).max())
     dual, error = released(task, dual, x), dual.error(task.blocks)
+    gap, may_bend = np.inf, room is None and any(map(_is_curved, task.atoms))
     for _ in range(_MOST_PASSES):
-        segments, theta = Segments(free, is_first), dual.theta
+        support, part = whole if is_any(free & ~support) else (support, part)
+        follows_gap = np.roll(~support, 1)
+        segments, theta = Segments(free[support], (is_first | follows_gap)[support]), dual.theta
         if isinstance(room, CoupledRoom):
             error = room.within_reach(design.Phi, error, free)
-        if 0 < segments.count <= theta.size:  # The loss cannot take more.
+        is_too_many = segments.count > theta.size  # For the loss alone.
+        bends = is_too_many and may_bend and can_factorise(part, segments)
+        if segments.count and not is_too_many:
             limits = accuracy * bounds.can_share, 2 * allowed * loss_rho if room is None else np.inf
-            theta = theta - absorbed(design, segments, error, room, *limits)
+            theta = theta - absorbed(part, segments, error[support], room, *limits)
+        elif bends:
+            move = np.zeros(x.size)
+            stiffness = _stiffness(task, dual, rho)[support][:, support]
+            move[support] = bent(part, segments, error[support], stiffness)
+            theta = theta - part.Phi.forward(move[support])
+            pairs = zip(task.blocks, dual.anchors, strict=True)
+            dual = replace(dual, anchors=[z - block.image(move) for block, z in pairs])
         dual = DualPoint(theta, design.Phi.adjoint(theta), dual.duals, dual.anchors)
         bound, dual, error = resplit(bounds, point, dual, rho, wanted)
-        if bound is None or bound >= wanted or segments.count > theta.size or is_crowded:
+        if bound is None or bound >= wanted or is_crowded or (is_too_many and not bends):
             break
         # Give up if the loss cannot afford the rest, or if the rest is not what keeps the gap open.
         wrong = np.abs(error) > _WRONG * np.abs(error).max()
         is_dear = dot(error, error) > allowed * bounds.curvature * loss_rho
-        if is_dear or np.abs(error).max() <= accuracy:
+        before, gap = gap, point.objective - bound
+        if is_dear or np.abs(error).max() <= accuracy or gap > before:
             break
         free, is_first = free | wrong, is_first | wrong | np.roll(wrong, 1)
     return Refined(bound, dual, error)
@@ -136,6 +158,25 @@ def _released(block: Block, anchor: Vector, x: Vector) -> Vector:
             groups = unit_groups(atom, anchor.size)
             is_zero = np.bincount(groups, ~is_zero)[groups] == 0
     return np.where(is_zero, 0.0, anchor)
+
+
+def _stiffness(task: Task, dual: DualPoint, rho: float) -> Any:
+    """The terms' Hessian along the directions that they leave free, as a sparse matrix."""
+    total, step = scipy.sparse.csr_array((dual.gradient.size,) * 2), _STEP / rho
+    for block, z, u in zip(task.blocks, dual.anchors, dual.multipliers(), strict=True):
+        for atom in (atom for atom in block.atoms if _is_curved(atom)):
+            slopes, U, signs = atom.penalty.jacobian(atom.view(z + step * u), step * atom.scale)
+            taken_off = scipy.sparse.diags_array(1 - slopes)
+            if U is not None:
+                U = scipy.sparse.csr_array(U)
+                taken_off = taken_off - (U * signs) @ U.T
+            total = total + block.A.matrix.T @ taken_off @ block.A.matrix / step
+    return scipy.sparse.csr_array(total)
+
+
+def _is_curved(atom: Atom) -> bool:
+    is_flat = atom.penalty.is_constraint or atom.penalty.depends_on & {"signs", "order"}
+    return atom.penalty.declares("jacobian") and not is_flat
 
 
 def _free_entries(task: Task, x: Vector, dual: DualPoint) -> Mask:

@@ -101,15 +101,23 @@ class StoppingRule:
         is_feasible = point.infeasibility(tol) <= 1
         if is_feasible:
             self._best = min(self._best, point.objective + point.undershoot)
+        if self.is_rough and self.shortfall <= 1:
+            return Status.CONVERGED
         if not is_feasible:
             self.shortfall = max(self.shortfall, point.infeasibility(tol))
-            if self._is_certificate_due() and is_infeasible(self._admm):
+            has_given_up = self._admm.steps >= self._goal.patience
+            if has_given_up or (self._is_certificate_due() and is_infeasible(self._admm)):
                 return Status.INFEASIBLE
         elif self._has_converged(point, progress, is_polished):
             return Status.CONVERGED
         elif self._is_certificate_due() and is_unbounded(self._admm.split.task, point.x):
             return Status.UNBOUNDED
         return Status.STALLED if self._idle >= _PATIENCE else None
+
+    @property
+    def is_rough(self) -> bool:
+        """Whether the answer will be improved on, and so need not even be feasible."""
+        return self._goal.evidence is Evidence.GUESS
 
     @property
     def is_resolvable(self) -> bool:
@@ -126,8 +134,7 @@ class StoppingRule:
         """For the point that is returned: the status, the bound and the dual point behind it."""
         prover, tol = self.prover, self._goal.tol
         if prover is None:
-            is_rough = self._goal.evidence is Evidence.GUESS
-            return status, None, None if is_rough else DualPoint.of(self._admm)
+            return status, None, None if self.is_rough else DualPoint.of(self._admm)
         if not is_certified(point, prover.bound, tol):
             prover.try_last(point)
         if not is_certified(point, prover.bound, tol):

@@ -1,6 +1,7 @@
 """The segments along which x is free to move, and the Newton step of the loss on them."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import scipy.sparse
@@ -11,7 +12,7 @@ from admmkit.kernels.vectors import dot, sum_runs
 from admmkit.linsolve.factor import factorise
 from admmkit.operators.channels import stored_channels
 from admmkit.operators.design import Design
-from admmkit.operators.maps import Matrix
+from admmkit.operators.maps import Matrix, rescaled
 from admmkit.operators.probes import gram_diagonal
 
 _LARGEST_FACTORISED, _MOST_CG_STEPS = 2000, 500
@@ -24,7 +25,7 @@ class Segments:
     """
 
     def __init__(self, free: Mask, is_first: Mask) -> None:
-        starts = np.flatnonzero(is_first)
+        starts = np.append(0, 1 + np.flatnonzero(is_first[1:]))
         stops, is_free = np.append(starts[1:], free.size), np.logical_and.reduceat(free, starts)
         self.starts, self.stops, self.count = starts[is_free], stops[is_free], int(is_free.sum())
         self.sizes, self._n = self.stops - self.starts, free.size
@@ -47,6 +48,22 @@ class Segments:
         return scipy.sparse.csc_array(parts, shape=(self._n, self.count))
 
 
+def can_factorise(design: Design, segments: Segments) -> bool:
+    return isinstance(design.Phi.matrix, np.ndarray) and 0 < segments.count <= _LARGEST_FACTORISED
+
+
+def bent(design: Design, segments: Segments, error: Vector, stiffness: Any) -> Vector:
+    """The Newton step B·d, where Bᵀ(ΦᵀΦ + `stiffness`)B·d = Bᵀe."""
+    reduced, B = _summed_columns(design.Phi.matrix, segments), segments.matrix()
+    hessian = reduced.T @ reduced + (B.T @ stiffness @ B).toarray()
+    return segments.spread(factorise(hessian)[0].solve(B.T @ error))
+
+
+def _summed_columns(Phi: Vector, segments: Segments) -> Vector:
+    """ΦB."""
+    return segments.sums(Phi) if Phi.flags.c_contiguous else (segments.matrix().T @ Phi.T).T
+
+
 def absorbed(
     design: Design,
     segments: Segments,
@@ -64,13 +81,11 @@ def absorbed(
     if room is None and design.has_dense_gram:
         gram = segments.sums(segments.sums(design.gram).T)
         return Phi.forward(segments.spread(factorise(gram)[0].solve(rhs)))
-    is_small = segments.count <= _LARGEST_FACTORISED
-    if isinstance(Phi.matrix, np.ndarray) and is_small and not isinstance(room, CoupledRoom):
-        by_rows = Phi.matrix.flags.c_contiguous
-        reduced = segments.sums(Phi.matrix) if by_rows else (segments.matrix().T @ Phi.matrix.T).T
+    if can_factorise(design, segments) and not isinstance(room, CoupledRoom):
+        reduced = _summed_columns(Phi.matrix, segments)
         half = reduced if room is None else reduced * np.sqrt(room)[:, None]
         return weights * (reduced @ factorise(half.T @ half)[0].solve(rhs))
-    forward, adjoint, diagonal = _reduced(design, segments)
+    forward, adjoint, diagonal = _reduced(design, segments, room)
     inverse, change = 1 / np.where(diagonal > 0, diagonal, np.inf), np.zeros(Phi.shape[0])
     accuracy = max(accuracy, 100 * Phi.precision * float(np.abs(rhs).max()))
     direction, alignment, first = np.zeros(rhs.size), np.inf, dot(rhs, inverse * rhs)
@@ -93,13 +108,14 @@ def absorbed(
 
 
 def _reduced(
-    design: Design, segments: Segments
+    design: Design, segments: Segments, room: Vector | CoupledRoom | None
 ) -> tuple[Callable[[Vector], Vector], Callable[[Vector], Vector], Vector]:
     """The products with ΦB and with its transpose, and about its squared column norms."""
     Phi = design.Phi
     if scipy.sparse.issparse(Phi.matrix):
         reduced = Matrix(Phi.matrix @ segments.matrix())
-        return reduced.forward, reduced.adjoint, gram_diagonal(reduced)
+        rows = np.sqrt(room) if isinstance(room, np.ndarray) else None
+        return reduced.forward, reduced.adjoint, gram_diagonal(rescaled(reduced, rows, None))
     if channels := stored_channels(Phi):
         part, entries = channels.on_rows_of(segments.spread(np.ones(segments.count)) > 0)
         B = Matrix(segments.matrix().tocsr()[entries])

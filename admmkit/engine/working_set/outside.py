@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from admmkit.arrays import Vector
+from admmkit.arrays import Mask, Vector
 from admmkit.engine.goal import Goal, Status
 from admmkit.engine.newton.lagrangian import AugmentedLagrangian
 from admmkit.engine.newton.metric import Metric
@@ -22,25 +22,29 @@ from admmkit.engine.stopping.refinement import can_refine, refined, resplit
 from admmkit.engine.stopping.rule import contradicts_estimate, is_certified, wanted_bound
 from admmkit.engine.sweeps import DualSweeps
 from admmkit.engine.task import Task
+from admmkit.operators.design import Design
 
 _MOST_SWEEPS, _STUCK, _CG_STEPS = 40, 0.9, 200
 
 
 def judge_whole(
-    task: Task, outcome: Outcome, goal: Goal, column_norms: Vector, needs_proof: bool
+    task: Task, outcome: Outcome, goal: Goal, picked: tuple[Mask, Design], needs_proof: bool
 ) -> Vector | None:
     """None if the whole task has converged, and else each entry's error.
 
-    The outcome's bound is the set's own, if it has one, and its gradient covers the set alone. Both
-    are replaced by those of the whole task, as are the multipliers of its state.
+    `picked` is the set, with its columns. The outcome's bound is the set's own, if it has one,
+    and its gradient covers the set alone. Both are replaced by those of the whole task, as are the
+    multipliers of its state.
     """
     point, state, dual = outcome.point, outcome.state, outcome.dual
     assert dual is not None and state.rho is not None
-    rho, loss_rho = state.rho, state.rho * (state.loss_weight or 1 / state.rho)
+    rho, loss_rho = state.rho, state.loss_rho
     wanted, is_solved = wanted_bound(point, goal.tol), outcome.status is Status.CONVERGED
+    column_norms = np.zeros(point.x.size)  # Outside the set they would take a pass over Φ.
+    column_norms[picked[0]] = picked[1].column_norms
     bounds = None if task.without_dual else DualBounds(task, column_norms)
     if bounds and needs_proof and is_solved and outcome.bound is None and can_refine(task):
-        bound, dual, error = refined(bounds, point, dual, rho, loss_rho, wanted)
+        bound, dual, error = refined(bounds, point, dual, rho, loss_rho, wanted, picked)
     else:
         dual = replace(dual, gradient=task.design.Phi.adjoint(dual.theta))
         if bounds and needs_proof:

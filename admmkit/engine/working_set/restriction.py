@@ -4,50 +4,82 @@ from dataclasses import replace
 
 import numpy as np
 
-from admmkit.arrays import Mask, Vector
-from admmkit.engine.blocks import Atom
+from admmkit.arrays import Mask, Vector, brief
+from admmkit.engine.blocks import Atom, Block
 from admmkit.engine.state import Outcome, State
 from admmkit.engine.stopping.dual import DualPoint
 from admmkit.engine.task import Task
 from admmkit.operators.design import Design
-from admmkit.operators.maps import Gather
+from admmkit.operators.maps import Gather, rows_reading, submap
 
 
 def can_restrict(task: Task) -> bool:
-    """Whether every term can be restricted, zero is feasible, and some term favours it."""
-    if task.design.is_complex or (task.loss and task.loss.penalty.is_constraint):
+    """Whether each entry of x may be zero, and some term on x favours that."""
+    on_x = [block for block in task.blocks if isinstance(block.A, Gather)]
+    if any(_at_zero(block) == np.inf for block in on_x):
         return False
-    for block in task.blocks:
-        if not isinstance(block.A, Gather) or any(atom.is_complex for atom in block.atoms):
-            return False
-        if not all(atom.penalty.declares("restrict") for atom in block.atoms):
-            return False
-        if block.value(np.zeros(block.A.shape[0])) != 0:
-            return False
-    return any(_favours_zero(a, block.A.shape[0]) for block in task.blocks for a in block.atoms)
+    return any(_favours_zero(atom, block.A.shape[0]) for block in on_x for atom in block.atoms)
+
+
+def is_zero_feasible(task: Task) -> bool:
+    """If not, the task may be infeasible on too few columns."""
+    return task.loss_at_zero() + sum(map(_at_zero, task.blocks)) < np.inf
+
+
+def missing_capabilities(task: Task) -> list[str]:
+    """A line of the plan for each term that would be quicker if it declared `restrict`."""
+    return [
+        f"{brief(atom.penalty)} declares no `restrict`, so its prox took all {block.A.shape[0]} "
+        "entries at each step"
+        for block in task.blocks
+        for atom in block.atoms
+        if not atom.penalty.declares("restrict")
+    ]
+
+
+def _at_zero(block: Block) -> float:
+    return block.value(np.zeros(block.A.shape[0]))
 
 
 def _favours_zero(atom: Atom, n: int) -> bool:
     """A norm grows in proportion to a constant x. A square grows faster, a fusion not at all."""
-    once = atom.value(np.ones(n))
-    return once > 0 and atom.value(np.full(n, 2.0)) <= 2.001 * once
+    values = [(atom.value(np.full(n, c)), atom.value(np.full(n, 2 * c))) for c in (1.0, -1.0)]
+    return not atom.value(np.zeros(n)) and any(a > 0 and b <= 2.001 * a for a, b in values)
+
+
+def _rows_to_keep(block: Block, support: Mask) -> Mask:
+    """All of them, unless the atoms can do without the rows that stay zero."""
+    if not all(atom.penalty.declares("restrict") for atom in block.atoms) or _at_zero(block):
+        return np.ones(block.A.shape[0], dtype=bool)
+    live = rows_reading(block.A, support)
+    if not block.atoms[0].is_complex:
+        return np.logical_or.reduce([atom.penalty.reach(live) for atom in block.atoms])
+    live = live[::2] | live[1::2]
+    return np.logical_or.reduce([atom.penalty.reach(live) for atom in block.atoms]).repeat(2)
+
+
+def _on_rows(atoms: list[Atom], rows: Mask) -> list[Atom]:
+    if rows.all():
+        return atoms
+    cut = [replace(a, penalty=a.penalty.restrict(rows[:: 1 + a.is_complex])) for a in atoms]
+    return [atom for atom in cut if atom.penalty.terms]
 
 
 class Restriction:
-    """The task on the columns `support`, whose Φ is `design`, with the maps to and from it."""
+    """The task on the columns `support`, whose Φ is `design`, with the maps to and from it.
+
+    Only the x-update has to shrink. So a term that cannot be restricted keeps all its rows, and
+    its prox sees the zeros of the other columns.
+    """
 
     def __init__(self, whole: Task, support: Mask, design: Design) -> None:
         self._whole, self._support = whole, support
         self._rows: dict[int, Mask] = {}
         blocks = []
         for i, block in enumerate(whole.blocks):
-            assert isinstance(block.A, Gather)
-            live = block.A.rows_reading(support)
-            rows = np.logical_or.reduce([atom.penalty.reach(live) for atom in block.atoms])
-            if rows.any():
-                atoms = [replace(atom, penalty=atom.penalty.restrict(rows)) for atom in block.atoms]
-                atoms = [atom for atom in atoms if atom.penalty.terms]
-                blocks.append(replace(block, atoms=atoms, A=block.A.submap(rows, support)))
+            rows = _rows_to_keep(block, support)
+            if rows.any() and (atoms := _on_rows(block.atoms, rows)):
+                blocks.append(replace(block, atoms=atoms, A=submap(block.A, rows, support)))
                 self._rows[i] = rows
         self.task = replace(whole, design=design, blocks=blocks)
 

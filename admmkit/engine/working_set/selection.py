@@ -20,7 +20,7 @@ _LEAST_ROOM, _ROOM_PER_ROW = 100, 0.3
 _FORESIGHT = 1.05
 # An urge below this share of the largest is more likely left over from an inexact step.
 _FAINT = 0.02
-_SWEEPS_TO_CHOOSE = 4
+_SWEEPS_TO_CHOOSE, _MOST_SWEEPS = 4, 50
 
 
 class Choice(NamedTuple):
@@ -39,6 +39,8 @@ def choose(task: Task, state: State, step: float, before: Mask) -> Choice:
     steeper = np.where(active, gradient, _FORESIGHT * gradient)
     multipliers = [multiplier.copy() for multiplier in state.multipliers]
     sweeps = DualSweeps.at(task.blocks, state.x, steeper, step, multipliers)
+    if sweeps.is_slow:  # They may cost as much as a product, which each needless round does.
+        sweeps.accelerated(min(int(task.design.Phi.cost / sweeps.work), _MOST_SWEEPS))
     for _ in range(1 if sweeps.is_exact else _SWEEPS_TO_CHOOSE):
         sweeps.sweep()
     urge = np.where(active, 0.0, step * np.abs(sweeps.error))
@@ -49,7 +51,8 @@ def choose(task: Task, state: State, step: float, before: Mask) -> Choice:
         support[np.argmax(np.abs(gradient))] = True
     new = np.flatnonzero(support & ~before)
     unaided = np.maximum(urge[new] - (_FORESIGHT - 1) * step * np.abs(gradient[new]), 0)
-    return Choice(support, movers.size, dot(unaided, unaided) / (2 * step), multipliers)
+    gain = dot(unaided, unaided) / (2 * step)
+    return Choice(support, movers.size, gain, multipliers)
 
 
 def most_wrong(task: Task, x: Vector, errors: Vector, support: Mask) -> Mask:
