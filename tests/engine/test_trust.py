@@ -118,7 +118,8 @@ def test_a_plugin_opts_in_with_one_method():
 
 def test_newton_steps_finish_what_admm_finds_hard():
     Phi, y = sensed(40, 80, correlation=0.999)
-    result = assert_optimal(Phi, y, 1e-3 * (ak.L1(1.0) + Hinge(1.0)), loss=ak.AbsoluteLoss())
+    penalty = 1e-3 * (ak.L1(1.0) + Hinge(1.0))
+    result = assert_optimal(Phi, y, penalty, loss=ak.AbsoluteLoss(), tol=1e-8)
     assert "Newton" in result.plan
 
 

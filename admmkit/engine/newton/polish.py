@@ -30,6 +30,8 @@ _BLOWN_UP = 1e10
 _NOTHING = 1e-26
 # A run that has stalled is given more attempts if a step costs no more than this.
 _CHEAP = 1e8
+# Cold attempts take these multiples of the natural ρ in turn, lest they fail in the same way.
+_COLD_STARTS = (1.0, 1e-5, 1e5)
 # σ starts at this multiple of ρ, and grows in the rows whose residual does not fall by the second.
 _FIRST_SIGMA, _GOOD_FALL = 3.0, 10.0
 # The pull towards the last x starts at this multiple of ρ, and falls as σ grows.
@@ -77,8 +79,9 @@ class Polish:
 
     def _begin(self) -> None:
         # Every other attempt starts from nothing, in case ADMM's own state is what has gone wrong.
-        self._rounds = self._run(is_cold=self._attempts % 2 == 1)
-        self._attempts, self._resting_until = self._attempts + 1, 3 * self._admm.steps
+        is_cold, variant = self._attempts % 2 == 1, self._attempts // 2 % len(_COLD_STARTS)
+        self._rounds = self._run(self._natural_rho * _COLD_STARTS[variant] if is_cold else None)
+        self._attempts, self._resting_until = self._attempts + 1, 2 * self._admm.steps
 
     def step(self) -> int:
         """One round, which ends in an update of the multipliers and counts as one iteration."""
@@ -88,10 +91,10 @@ class Polish:
             self._admm.step()
         return 1
 
-    def _run(self, is_cold: bool) -> Iterator[None]:
+    def _run(self, cold_rho: float | None) -> Iterator[None]:
         """Yield after each round, and last leave ADMM the best state to go on from."""
         admm, split = self._admm, self._admm.split
-        rho = self._natural_rho if is_cold else admm.rho
+        is_cold, rho = cold_rho is not None, cold_rho or admm.rho
         metrics = [Metric(block, _FIRST_SIGMA * rho * block.weight) for block in split.blocks]
         if is_cold and split.loss:
             metrics[-1].base = rho / split.task.design.curvature
@@ -149,7 +152,7 @@ def _grow(phi: AugmentedLagrangian, before: Vector, doublings: int, objective: f
         is_slow = metric.norms(residual[at]) > metric.norms(before[at]) / _GOOD_FALL
         # λ is σ times a difference of terms of this size, and must not be lost in their rounding.
         stiffness = metric.sigma * metric.norms(magnitudes(A, phi.x)) ** 2 * A.precision
-        with np.errstate(divide="ignore"):
+        with np.errstate(divide="ignore", over="ignore"):
             room = np.floor(np.log2(_NOISE * objective / stiffness) / 2)
         change = np.maximum(np.minimum(doublings * is_slow, room), -_LARGEST_CUT)
         metric.grow(change)

@@ -70,11 +70,14 @@ def _column_units(task: Task) -> tuple[Vector | None, dict[int, Vector]]:
         return None, {}
     edges, places, count = [_edges(np.arange(n) // (1 + design.is_complex))], {}, n
     penalised, held = [np.zeros(0, dtype=int)], [np.zeros(0, dtype=int)]
+    # A short column stays so if some A reads it, as A's own column would grow with it.
+    stacked = design.column_squares / design.curvature
     for i, block in enumerate(task.blocks):
         A = block.A
         if not isinstance(A, Gather):
             is_read = gram_diagonal(A) > 0 if A.matrix is not None else np.ones(n)
             penalised.append(np.flatnonzero(is_read))
+            stacked = np.maximum(stacked, is_read)
             continue
         rows = np.flatnonzero(A.indices >= 0)
         edges += [np.array([count + rows, A.indices[rows]]), count + _block_edges(block)]
@@ -85,7 +88,7 @@ def _column_units(task: Task) -> tuple[Vector | None, dict[int, Vector]]:
             held += [] if takes_units(atom.penalty) and curved is None else penalised[-1:]
         places[i], count = slice(count, count + A.shape[0]), count + A.shape[0]
     labels = _components(np.hstack(edges), count)
-    units = _equalising(design.column_squares / design.curvature, labels[:n], labels.max() + 1)
+    units = _equalising(stacked, labels[:n], labels.max() + 1)
     units[labels[np.concatenate(held)]] = 1.0
     if _are_alike(units):
         return None, {}
