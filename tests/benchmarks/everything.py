@@ -8,6 +8,8 @@ HERE = Path(__file__).parent
 PLOT = HERE.parent.parent / "docs" / "images" / "convergence.png"
 BENCHMARKS = [
     "race.py",
+    "regression.py",
+    "cliffs.py",
     "paths.py",
     "joint_paths.py",
     "scaling.py",
