@@ -1,11 +1,12 @@
 """The passes of Anderson acceleration."""
 
+from math import sqrt
 from typing import NamedTuple
 
 import numpy as np
 
 from admmkit.arrays import Vector
-from admmkit.kernels.compile import kernel, summing_part
+from admmkit.kernels.compile import part, summing_part
 
 RELAXATION = 1.8
 # A leap is taken back if it leaves the residual this much above the least so far.
@@ -44,7 +45,7 @@ def advance(s: Vector, step: Vector, residual: Vector, size: float, history: His
         history.progress[2] = extrapolate(0, s.size, s, step, residual, history, weights, slot)
 
 
-@kernel
+@part
 def safeguard(s: Vector, step: Vector, size: float, history: History) -> tuple[int, int]:
     """How many rows to mix, and which is the newest. Or else -1, having moved s without them."""
     moves, progress = history.moves, history.progress
@@ -53,9 +54,9 @@ def safeguard(s: Vector, step: Vector, size: float, history: History) -> tuple[i
         square = 0.0
         for j in range(s.size):
             square += s[j] * s[j]
-        progress[4] = np.sqrt(square) + size
+        progress[4] = sqrt(square) + size
     progress[0], progress[3] = 0, progress[3] + 1
-    longest = _LONGEST_LEAP * progress[4] * min(1.0, (_FREE_STEPS / progress[3]) ** 2)
+    longest = _LONGEST_LEAP * progress[4] * min(1.0, _FREE_STEPS**2 / (progress[3] * progress[3]))
     if not memory or not 1 / history.largest < size < history.largest:
         for j in range(s.size):
             s[j] += RELAXATION * step[j]
@@ -98,7 +99,7 @@ def record(
     return products
 
 
-@kernel
+@part
 def mixing_weights(gram: Vector, products: Vector, slot: int, size: float) -> Vector:
     """Put the new products into `gram`, and solve the regularised least squares by Cholesky."""
     used, ridge = products.shape[1], _RIDGE * size * size
@@ -113,7 +114,7 @@ def mixing_weights(gram: Vector, products: Vector, slot: int, size: float) -> Ve
             if j < i:
                 lower[i, j] = total / lower[j, j]
             else:
-                lower[i, i] = np.sqrt(max(total, 0.0) + 1e-10 * gram[i, i] + ridge)
+                lower[i, i] = sqrt(max(total, 0.0) + 1e-10 * gram[i, i] + ridge)
         total = products[1, i]
         for k in range(i):
             total -= lower[i, k] * weights[k]

@@ -1,5 +1,6 @@
 """Many ADMM steps in one call. `admmkit.engine.step.admm` states the step that is repeated here."""
 
+from math import sqrt
 from typing import NamedTuple
 
 import numpy as np
@@ -7,7 +8,14 @@ import numpy as np
 from admmkit.arrays import Indices, Vector
 from admmkit.kernels import anderson, dense
 from admmkit.kernels.compile import summing_kernel, summing_part
-from admmkit.kernels.pointers import call_prox
+from admmkit.kernels.pointers import (
+    ADVANCE,
+    DENSE,
+    call_advance,
+    call_dense,
+    call_prox,
+    own_address,
+)
 
 
 class Proxes(NamedTuple):
@@ -26,7 +34,7 @@ class Proxes(NamedTuple):
 
 
 class Update(NamedTuple):
-    """An exact x-update, with the inverse S that `dense.solve_factored` reads from two arrays.
+    """An exact x-update, with the inverse S that `dense.inverse_kernel` reads from two arrays.
 
     Without `Phi`, x = S·(`target` + ρ·pull). With it, x = c + K⁻¹Φᵀw, where c = K⁻¹·pull and
     w = S·(`target` − Φc), and `inverse_K` is the diagonal of K⁻¹.
@@ -37,6 +45,25 @@ class Update(NamedTuple):
     target: Vector
     Phi: Vector
     inverse_K: Vector
+
+
+class Routines(NamedTuple):
+    """The addresses of the kernels that the loop calls. Only those in use are ever compiled."""
+
+    advance: int
+    inverse: int
+    multiply: int
+    add_rows: int
+
+
+def routines_for(update: Update, has_products: bool) -> Routines:
+    """Those that `update` needs. Unless the loop `has_products` with Φ, they have no address."""
+    products = dense.multiply, dense.add_rows
+    return Routines(
+        own_address(anderson.advance, ADVANCE),
+        own_address(dense.inverse_kernel(update.factor, update.scales), DENSE),
+        *(own_address(product, DENSE) if has_products else 0 for product in products),
+    )
 
 
 @summing_part
@@ -70,24 +97,24 @@ def _residual(sources: Indices, x: Vector, z: Vector, r: Vector) -> float:
 
 
 @summing_part
-def _solve(update: Update, rho: float, x: Vector, fitted: Vector) -> None:
+def _solve(update: Update, routines: Routines, rho: float, x: Vector, fitted: Vector) -> None:
     """Turn x from the pull into the solution. `fitted` becomes Φx, if the update has Φ."""
     factor, scales, target, Phi, inverse_K = update
     if Phi.size:
+        c = np.empty(x.size)
         for j in range(x.size):
-            x[j] *= inverse_K[j]
-        dense.multiply(Phi, x, fitted)
+            c[j] = inverse_K[j] * x[j]
+        call_dense(routines.multiply, Phi, c, fitted)
         for i in range(fitted.size):
             fitted[i] = target[i] - fitted[i]
     else:
         for j in range(x.size):
             x[j] = target[j] + rho * x[j]
-    dense.solve_factored(factor, scales, fitted if Phi.size else x)
+    call_dense(routines.inverse, factor, scales, fitted if Phi.size else x)
     if Phi.size:
-        back = np.zeros(x.size)
-        dense.add_rows(Phi, fitted, back)
+        call_dense(routines.add_rows, Phi, fitted, x)
         for j in range(x.size):
-            x[j] += inverse_K[j] * back[j]
+            x[j] *= inverse_K[j]
         for i in range(fitted.size):
             fitted[i] = target[i] - rho * fitted[i]
 
@@ -103,6 +130,7 @@ def take_steps(
     proxes: Proxes,
     update: Update,
     history: anderson.History,
+    routines: Routines,
 ) -> tuple[int, float]:
     """Step until ‖r‖ is `enough`, at `most` so often. Returns the number of steps, and ‖r‖.
 
@@ -112,11 +140,11 @@ def take_steps(
     (s, z, r, x, fitted), sources, taken = iterate, proxes.sources, 0
     while True:
         if taken or not is_fresh:
-            anderson.advance(s, r, r, size, history)
+            call_advance(routines.advance, s, r, r, size, history)
         apply_proxes(proxes, s, rho, z)
         _pull(sources, s, z, x)
-        _solve(update, rho, x, fitted)
-        taken, size = taken + 1, np.sqrt(_residual(sources, x, z, r))
+        _solve(update, routines, rho, x, fitted)
+        taken, size = taken + 1, sqrt(_residual(sources, x, z, r))
         if taken >= most or not enough < size < np.inf:
             return taken, size
 
@@ -132,6 +160,7 @@ def take_steps_with_loss(
     proxes: Proxes,
     update: Update,
     history: anderson.History,
+    routines: Routines,
     Phi: Vector,
     weight: float,
 ) -> tuple[int, float]:
@@ -141,8 +170,8 @@ def take_steps_with_loss(
     while True:
         if taken or not is_fresh:
             for i in range(s.size):
-                weighted[i] = r[i] if i < first else np.sqrt(weight) * r[i]
-            anderson.advance(s, r, weighted, size, history)
+                weighted[i] = r[i] if i < first else sqrt(weight) * r[i]
+            call_advance(routines.advance, s, r, weighted, size, history)
         apply_proxes(proxes, s, rho, z)
         _pull(sources, s, z, x)
         reflected = target if update.Phi.size else fitted
@@ -150,14 +179,14 @@ def take_steps_with_loss(
             reflected[i] = 2.0 * z[first + i] - s[first + i]
         if not update.Phi.size:
             target.fill(0.0)
-            dense.add_rows(Phi, reflected, target)
-        _solve(update, 1 / weight, x, fitted)
+            call_dense(routines.add_rows, Phi, reflected, target)
+        _solve(update, routines, 1 / weight, x, fitted)
         if not update.Phi.size:
-            dense.multiply(Phi, x, fitted)
+            call_dense(routines.multiply, Phi, x, fitted)
         square = _residual(sources, x, z, r)
         for i in range(fitted.size):
             r[first + i] = fitted[i] - z[first + i]
             square += weight * r[first + i] ** 2
-        taken, size = taken + 1, np.sqrt(square)
+        taken, size = taken + 1, sqrt(square)
         if taken >= most or not enough < size < np.inf:
             return taken, size

@@ -1,6 +1,8 @@
 """The one place that sets Numba's options."""
 
+import gc
 from collections.abc import Callable
+from functools import partial
 from typing import Any, TypeVar
 
 import numba
@@ -17,22 +19,40 @@ ZERO: Any = np.int64(0)
 
 
 def _compile(function: Function, **options: Any) -> Function:
-    options.update(nogil=True, error_model="numpy")
+    options.update(nogil=True, error_model="numpy", no_cfunc_wrapper=True)
     digest = source_digest()
     # Numba files the machine code under this name, so no other version's code is ever found.
     function.__qualname__ += f"_{digest}"
     try:
         compiled = numba.njit(cache=digest is not None, **options)(function)
     except RuntimeError:  # A read-only install with no home directory has nowhere to cache.
-        return numba.njit(**options)(function)
-    if is_jitted(compiled) and compiled.stats.cache_path:
-        discard_outdated(compiled.stats.cache_path, function.__module__)
+        compiled = numba.njit(**options)(function)
+    if is_jitted(compiled):
+        compiled.compile = partial(_without_collector, compiled.compile)
+        if compiled.stats.cache_path:
+            discard_outdated(compiled.stats.cache_path, function.__module__)
     return compiled
+
+
+def _without_collector(compile_for: Callable[[Any], Any], signature: Any) -> Any:
+    """Compiling makes so many objects that looking for cycles among them would add a tenth."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        return compile_for(signature)
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def kernel(function: Function) -> Function:
     """Compile `function` on its first call, with strict floating-point arithmetic."""
     return _compile(function)
+
+
+def part(function: Function) -> Function:
+    """A `kernel` that is written into each one that calls it, and so is not compiled twice."""
+    return _compile(function, inline="always")
 
 
 def summing_kernel(function: Function) -> Function:

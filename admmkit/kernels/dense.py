@@ -3,10 +3,12 @@
 Four rows are taken at a time, so that the vector is read or written once for all of them.
 """
 
+from typing import Any
+
 import numpy as np
 
 from admmkit.arrays import Vector
-from admmkit.kernels.compile import summing_part
+from admmkit.kernels.compile import summing_kernel, summing_part
 
 
 @summing_part
@@ -40,31 +42,40 @@ def add_rows(matrix: Vector, weights: Vector, out: Vector) -> None:
             out[j] += p * a[j]
 
 
-@summing_part
-def solve_factored(factor: Vector, scales: Vector, b: Vector) -> None:
-    """Overwrite b with its product with an inverse, which comes in one of three forms.
+def inverse_kernel(factor: Vector, scales: Vector) -> Any:
+    """The kernel (factor, scales, b) that overwrites b with its product with an inverse.
 
-    With no `factor` it is diag(`scales`), and with no `scales` it is (LLᵀ)⁻¹ for the lower
+    With no `factor` that is diag(`scales`), and with no `scales` it is (LLᵀ)⁻¹ for the lower
     triangular factor L. With both it is Vᵀ·diag(`scales`)·V, for the factor V.
     """
-    if not factor.size:
-        for i in range(b.size):
-            b[i] *= scales[i]
-    elif not scales.size:
-        for i in range(b.size):
-            row, known = factor[i], 0.0
-            for j in range(i):
-                known += row[j] * b[j]
-            b[i] = (b[i] - known) / row[i]
-        for i in range(b.size - 1, -1, -1):
-            row = factor[i]
-            entry = b[i] = b[i] / row[i]
-            for j in range(i):
-                b[j] -= entry * row[j]
-    else:
-        parts = np.empty(b.size)
-        multiply(factor, b, parts)
-        for i in range(b.size):
-            parts[i] *= scales[i]
-            b[i] = 0.0
-        add_rows(factor, parts, b)
+    return _by_diagonal if not factor.size else _by_eigenvectors if scales.size else _by_cholesky
+
+
+@summing_kernel
+def _by_diagonal(_: Vector, scales: Vector, b: Vector) -> None:
+    for i in range(b.size):
+        b[i] *= scales[i]
+
+
+@summing_kernel
+def _by_cholesky(factor: Vector, _: Vector, b: Vector) -> None:
+    for i in range(b.size):
+        row, known = factor[i], 0.0
+        for j in range(i):
+            known += row[j] * b[j]
+        b[i] = (b[i] - known) / row[i]
+    for i in range(b.size - 1, -1, -1):
+        row = factor[i]
+        entry = b[i] = b[i] / row[i]
+        for j in range(i):
+            b[j] -= entry * row[j]
+
+
+@summing_kernel
+def _by_eigenvectors(factor: Vector, scales: Vector, b: Vector) -> None:
+    parts = np.empty(b.size)
+    multiply(factor, b, parts)
+    for i in range(b.size):
+        parts[i] *= scales[i]
+        b[i] = 0.0
+    add_rows(factor, parts, b)

@@ -9,7 +9,7 @@ most signals, but rereads long smooth ramps. When it has reread too much, dynami
 import numpy as np
 
 from admmkit.arrays import Vector
-from admmkit.kernels.compile import kernel, summing_kernel
+from admmkit.kernels.compile import kernel, part, summing_kernel
 
 _READS_PER_ENTRY = 8
 _WINDOW, _WINDOWS_TRIED = 512, 8
@@ -24,16 +24,24 @@ def fuse(
     The carries are u before the first entry and at the last: zero for a whole signal, and
     ±step·w for a piece that is cut at a known jump.
     """
+    start, carry_in = scan(v, weights, step, carry_in, carry_out, out, _READS_PER_ENTRY * v.size)
+    if start < v.size:
+        rest = v[start:].copy()
+        rest[0] += carry_in
+        rest[-1] -= carry_out
+        _dynamic_programme(rest, weights[start if weights.size > 1 else 0 :], step, out[start:])
+
+
+@part
+def scan(
+    v: Vector, weights: Vector, step: float, carry_in: float, carry_out: float, out: Vector,
+    most_reads: int,
+) -> tuple[int, float]:  # fmt: skip
+    """Begin as `fuse` does. Returns how many entries are done, and u after them."""
     n = v.size
     stride = 1 if weights.size > 1 else 0
     start, reads = 0, 0
-    while start < n:
-        if reads > _READS_PER_ENTRY * n:
-            rest = v[start:].copy()
-            rest[0] += carry_in
-            rest[-1] -= carry_out
-            _dynamic_programme(rest, weights[start * stride :], step, out[start:])
-            return
+    while start < n and reads <= most_reads:
         # The segment's level lies in [low, high], measured from its first entry for precision.
         origin, total = v[start], carry_in
         low, high, low_at, high_at = -np.inf, np.inf, start, start
@@ -62,6 +70,7 @@ def fuse(
         for i in range(np.uint64(start), np.uint64(last + 1)):
             out[i] = origin + level
         start = last + 1
+    return start, carry_in
 
 
 @kernel

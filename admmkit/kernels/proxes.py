@@ -18,6 +18,12 @@ def fuse(v: Vector, step: float, weights: Vector, _: Indices, out: Vector) -> No
 
 
 @kernel
+def fuse_short(v: Vector, step: float, weights: Vector, _: Indices, out: Vector) -> None:
+    """By the scan alone, which compiles in a third of the time but may take N² reads."""
+    fusion.scan(v, weights, step, 0.0, 0.0, out, v.size * v.size)
+
+
+@kernel
 def shrink_groups(v: Vector, step: float, weights: Vector, pointers: Indices, out: Vector) -> None:
     shrink.shrink_groups(ZERO, pointers.size - 1, v, pointers, weights, step, out)
 

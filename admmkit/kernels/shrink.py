@@ -6,10 +6,10 @@ Group ``g`` is the slice ``pointers[g]:pointers[g + 1]``. Input and output may b
 import numpy as np
 
 from admmkit.arrays import Indices, Vector
-from admmkit.kernels.compile import kernel, summing_kernel
+from admmkit.kernels.compile import kernel, part, summing_kernel
 
 
-@kernel
+@part
 def soft_threshold(
     start: int, stop: int, v: Vector, weights: Vector, step: float, out: Vector
 ) -> None:
@@ -60,7 +60,7 @@ def group_norms(z: Vector, pointers: Indices) -> Vector:
     return norms
 
 
-@kernel
+@part
 def shrink_groups(
     first: int, last: int, v: Vector, pointers: Indices, weights: Vector, step: float, out: Vector
 ) -> None:

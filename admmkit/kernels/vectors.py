@@ -3,6 +3,8 @@
 They also stand in for BLAS on long vectors, whose idle threads would spin against ours.
 """
 
+from math import exp
+
 import numpy as np
 
 from admmkit.arrays import Indices, Mask, Vector
@@ -180,15 +182,12 @@ def sum_runs(rows: Vector, starts: Indices, stops: Indices, out: Vector) -> None
             target[k] = total
 
 
-@kernel
 def summarise_positive(values: Vector) -> tuple[float, float, float]:
     """The geometric mean, the least and the largest of the positive values, or else ones."""
-    logs, count, least, largest = 0.0, 0, np.inf, 0.0
-    for value in values:
-        if value > 0:
-            logs, count = logs + np.log(value), count + 1
-            least, largest = min(least, value), max(largest, value)
-    return (np.exp(logs / count), least, largest) if count else (1.0, 1.0, 1.0)
+    positive = values[values > 0]
+    if not positive.size:
+        return 1.0, 1.0, 1.0
+    return exp(np.log(positive).sum() / positive.size), float(positive.min()), float(positive.max())
 
 
 @kernel

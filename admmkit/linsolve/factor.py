@@ -26,7 +26,7 @@ class Factor(NamedTuple):
     """`solve` applies the inverse, for `work`. Another like it costs `making`.
 
     Work is counted in entries of a dense matrix-vector product. `arrays` is the inverse in the
-    form that `kernels.dense.solve_factored` takes, if it has one.
+    form that `kernels.dense.inverse_kernel` takes, if it has one.
     """
 
     solve: Callable[[Vector], Vector]

@@ -17,6 +17,9 @@ from admmkit.penalties.base import NOTHING, Composition, Jacobian, Penalty, Prox
 from admmkit.penalties.group import SizedGroups
 from admmkit.penalties.weighted import Sized, Weighted, subset
 
+# Up to this length, the scan's worst case costs too little to compile a guard against it.
+_SHORT = 200
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Fusion(Weighted):
@@ -54,12 +57,13 @@ class Fusion(Weighted):
         if is_complex:
             moduli = SizedGroups("Fusion", weights, np.arange(n), None, is_complex)
             return moduli @ Difference(n) + total
-        return SizedFusion(weights) + total
+        return SizedFusion(weights, n) + total
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SizedFusion(Sized):
     weights: Vector
+    size: int
     name = "Fusion"
 
     @property
@@ -69,10 +73,14 @@ class SizedFusion(Sized):
     def value(self, z: Vector) -> float:
         return fusion.total_variation(z, self.weights)
 
+    @property
+    def _kernel(self) -> Any:
+        return proxes.fuse_short if self.size <= _SHORT else proxes.fuse
+
     def prox_into(self, v: Vector, step: float, out: Vector) -> None:
         count = piece_count(6 * v.size)
         if count == 1:
-            proxes.fuse(v, step, self.weights, NO_INTEGERS, out)
+            self._kernel(v, step, self.weights, NO_INTEGERS, out)
             return
         # Across a jump that is certain, the two sides are independent problems.
         cuts = [(0, 0.0)]
@@ -90,7 +98,7 @@ class SizedFusion(Sized):
         run_all(len(cuts) - 1, fuse_piece)
 
     def prox_kernel(self) -> ProxKernel:
-        return proxes.fuse, self.weights, NO_INTEGERS
+        return self._kernel, self.weights, NO_INTEGERS
 
     def dual_norm(self, u: Vector) -> float:
         return fusion.largest_running_sum(u, self.weights)
@@ -117,13 +125,13 @@ class SizedFusion(Sized):
         at = np.flatnonzero(kept)
         if at.size < 2:
             return NOTHING
-        return SizedFusion(np.where(np.diff(at) == 1, subset(self.weights, at[:-1]), 0.0))
+        return SizedFusion(np.where(np.diff(at) == 1, subset(self.weights, at[:-1]), 0.0), at.size)
 
     def unit_groups(self, n: int) -> Indices:
         return np.append(0, np.cumsum(np.broadcast_to(self.weights == 0, n - 1)))
 
     def in_units(self, units: Vector) -> Penalty:
-        return SizedFusion(self.weights * units[:-1])
+        return SizedFusion(self.weights * units[:-1], self.size)
 
     def reweighted(self, z: Vector, reweigh: Reweigh) -> Penalty:
         weights = reweigh(np.broadcast_to(self.weights, z.size - 1), np.abs(np.diff(z)))

@@ -26,7 +26,7 @@ BREAKAGES = {
 def broken_numba(request, monkeypatch):
     def forget():
         pointers.address_of.cache_clear()
-        pointers._calls_work.cache_clear()
+        pointers.calls_work.cache_clear()
 
     monkeypatch.setattr(pointers, *BREAKAGES[request.param])
     forget()

@@ -11,8 +11,8 @@ from admmkit.engine.step.admm import Admm
 from admmkit.engine.step.anderson import Anderson
 from admmkit.engine.step.split import Split
 from admmkit.engine.step.start import is_one_prox
-from admmkit.kernels.burst import Proxes, Update, take_steps, take_steps_with_loss
-from admmkit.kernels.pointers import address_of
+from admmkit.kernels.burst import Proxes, Update, routines_for, take_steps, take_steps_with_loss
+from admmkit.kernels.pointers import address_of, calls_work
 from admmkit.operators.maps import Gather, Matrix
 
 # With a longer state, Python's share of a step is small.
@@ -55,6 +55,7 @@ class Stepper:
         arguments = (
             is_fresh, min(most, _MOST_STEPS), enough, admm.rho, admm.residual,
             (admm.s, admm.z, admm.r, x, fitted), self._proxes, self._update, self._anderson.history,
+            routines_for(self._update, has_products=bool(fitted.size)),
         )  # fmt: skip
         if loss and isinstance(Phi, Matrix):
             taken, residual = take_steps_with_loss(*arguments, Phi.by_rows, loss.weight)
@@ -81,6 +82,8 @@ def compiled_proxes(split: Split) -> Proxes | None:
     Phi = split.Phi
     is_small = isinstance(Phi, Matrix) and Phi.is_dense and Phi.cost <= _LARGEST_WITH_LOSS
     if split.loss and not is_small:
+        return None
+    if not calls_work():
         return None
     table: list[int] = []
     scales, reals, integers, sources = [], [NO_VECTOR], [NO_INTEGERS], []
