@@ -95,6 +95,11 @@ class Block:
             atom.prox_into(v, step, out)
             v = out
 
+    def times(self, factor: float) -> "Block":
+        """The block for `factor` times its terms."""
+        atoms = [Atom(atom.penalty, factor * atom.scale, atom.is_complex) for atom in self.atoms]
+        return Block(atoms, self.A, self.weight, self.label)
+
     def image(self, x: Vector) -> Vector:
         """Ax, which may be x itself."""
         return x if isinstance(self.A, Identity) else self.A.forward(x)

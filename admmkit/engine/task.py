@@ -1,6 +1,7 @@
 """What the engine is asked to minimise."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -56,6 +57,13 @@ class Task:
 
     def penalty_at(self, x: Vector) -> float:
         return sum(block.value(block.image(x)) for block in self.blocks)
+
+    def loss_slope(self, prediction: Vector) -> Any:
+        """The exact gradient of the loss at `prediction`, or None if the loss gives none."""
+        if self.loss is None:
+            return prediction - self.y
+        gradient = getattr(self.loss.penalty, "gradient", None)
+        return gradient and gradient(prediction)
 
     def loss_gradient(self, prediction: Vector, curvature: float) -> Vector:
         """A subgradient of the loss near `prediction`, given about how curved the loss is."""

@@ -60,7 +60,8 @@ class Loss(Value):
     def gradient(self, prediction: Vector, y: Vector) -> Vector | None:
         """The gradient of f at p, or None to have it found from the prox.
 
-        Write it if p is not in the units of y, as under a log link.
+        Write it if p is not in the units of y, as under a log link. It also lets a path be
+        followed by Newton steps.
         """
         return None
 
@@ -132,6 +133,9 @@ class AtData(Penalty):
         kinds = type(self.loss).__mro__
         writer = next(kind for kind in kinds if {"prox", "prox_kernel"} & vars(kind).keys())
         return self.loss.prox_kernel(self.y) if "prox_kernel" in vars(writer) else None
+
+    def gradient(self, z: Vector) -> Vector | None:
+        return self.loss.gradient(z, self.y)
 
     def conjugate(self, u: Vector) -> float:
         return self.loss.conjugate(u, self.y)

@@ -51,6 +51,12 @@ class LogisticLoss(RowWeighted):
     def prox_kernel(self, y: Vector) -> ProxKernel:
         return losses.logistic, self._with_rows(y), NO_INTEGERS
 
+    def gradient(self, prediction: Vector, y: Vector) -> Vector | None:
+        if type(self).value is not LogisticLoss.value:  # A subclass has made another loss of it.
+            return None
+        signs = _signs(y)
+        return -self._weights * signs * expit(-signs * prediction)
+
     def conjugate(self, u: Vector, y: Vector) -> float:
         doubt = -_signs(y) * u / self._weights  # The probability given to the wrong label.
         if doubt.min() < -DUAL_ROUNDING or doubt.max() > 1 + DUAL_ROUNDING:

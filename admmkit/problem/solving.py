@@ -14,6 +14,7 @@ from admmkit.engine.batch.together import FEWEST, Follower, Pilot, can_lead, sol
 from admmkit.engine.blocks import Block
 from admmkit.engine.goal import Evidence, Goal, Status
 from admmkit.engine.monitor import Iterate, Monitor
+from admmkit.engine.path.following import follow
 from admmkit.engine.planning import plan
 from admmkit.engine.planning.tall import reduced
 from admmkit.engine.result import ConvergenceWarning, Products, Result, explain
@@ -76,7 +77,7 @@ class Problem:
         )
         self._tasks = tasks_of(inputs, design_of)
         self._planner = plan.Planner(inputs.n, inputs.is_complex)
-        is_automatic = linear_solver == "auto" and preconditioner is None
+        is_automatic = self._is_automatic = linear_solver == "auto" and preconditioner is None
         if is_automatic and count == 1:
             self._tasks = [reduced(self._tasks[0])]
         self._engine = Engine(
@@ -126,24 +127,24 @@ class Problem:
     def solve_multiples(
         self, penalty: Any, solved: Result, factors: Vector, tol: float, max_iter: int
     ) -> list[Result | None]:
-        """Solve together for the first few `factors` times a `penalty` that has been `solved`.
+        """Solve for the first few `factors` times a `penalty` that has been `solved`, in one go.
 
         The list has None for each that was not proven, and is empty if `solved` cannot lead them.
         """
         state, first = solved._states[0], self._tasks[0]
-        if (
-            len(self._tasks) > 1
-            or factors.size < FEWEST
-            or not (solved.certified and can_lead(state))
-        ):
+        if len(self._tasks) > 1 or state.rho is None or not (factors.size and solved.certified):
             return []
-        blocks = self._planner.blocks(self.inputs.restated(penalty))
-        pilot = Pilot(replace(first, blocks=blocks), state, solved.iterations)
-        followers = [Follower(first.y, factor) for factor in factors.tolist()]
+        task = replace(first, blocks=self._planner.blocks(self.inputs.restated(penalty)))
+        found = []
+        if factors.size >= FEWEST and can_lead(state):
+            pilot = Pilot(task, state, solved.iterations)
+            followers = [Follower(task.y, factor) for factor in factors.tolist()]
+            found = solve_together(self._engine, pilot, followers, tol, Monitor(max_iter))
+        if not found and self._is_automatic:
+            with np.errstate(all="ignore"):  # A step may leave the domain of the loss.
+                found = follow(self._engine, task, state, factors, tol, max_iter)
         results: list[Result | None] = []
-        for outcome, steps in solve_together(
-            self._engine, pilot, followers, tol, Monitor(max_iter)
-        ):
+        for outcome, steps in found:
             point, result = outcome.point, None
             if not self._planner.confirm(point.x):
                 return [None]

@@ -82,7 +82,7 @@ def solve_path(
     """Solve for ``t * penalty`` at each t in `scales`.
 
     The solves run from the largest scale down and share one factorisation. Each starts on the
-    line through the two solutions before it. On a small problem, neighbouring scales take their
+    line through the two solutions before it. Where they can, neighbouring scales take their
     steps together.
 
     Parameters

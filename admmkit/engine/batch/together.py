@@ -11,7 +11,6 @@ import numpy as np
 from admmkit.arrays import Indices, Vector
 from admmkit.engine.batch.checks import BatchChecks
 from admmkit.engine.batch.steps import BatchAdmm
-from admmkit.engine.blocks import Atom, Block
 from admmkit.engine.goal import Status
 from admmkit.engine.monitor import Monitor
 from admmkit.engine.solve import Engine
@@ -84,8 +83,8 @@ def solve_together(
         if start is not None:
             admm.start(np.array([row]), scaling.scaled_state(start) if scaling else start)
     tasks = [
-        Task(task.design, y, None, _times(factor, task.blocks), task.units)
-        for y, factor in zip(ys, factors, strict=True)
+        Task(task.design, y, None, [b.times(f) for b in task.blocks] if f != 1 else task.blocks)
+        for y, f in zip(ys, factors, strict=True)
     ]
     monitor.renew_iterations(len(tasks) * monitor.max_iter)
     with np.errstate(all="ignore"):  # A problem that overflows says so when it goes alone.
@@ -102,19 +101,10 @@ def solve_together(
     return list(zip(outcomes, admm.steps.tolist(), strict=True))
 
 
-def _times(factor: float, blocks: list[Block]) -> list[Block]:
-    if factor == 1:
-        return blocks
-    return [
-        Block([Atom(a.penalty, factor * a.scale, a.is_complex) for a in b.atoms], b.A, b.weight)
-        for b in blocks
-    ]
-
-
 def _stages(admm: BatchAdmm, factors: Vector) -> Iterator[Indices]:
     """The rows to run, in turn. Along a path a few go first, and the rest start between them."""
     rows = np.arange(factors.size)
-    if not np.all(np.diff(factors) < 0):
+    if rows.size < _STRIDE * FEWEST or not np.all(np.diff(factors) < 0):
         yield rows
         return
     is_first = (rows % _STRIDE == 0) | (rows == rows[-1])

@@ -82,7 +82,7 @@ class DualBounds:
         self.is_denoising = isinstance(task.design.Phi, Identity) and task.loss is None
 
     def of(self, task: Task) -> "DualBounds":
-        """For the `value` of a task that differs only in y and in the scales of its atoms."""
+        """The bounds for a task that differs only in y and in the scales of its atoms."""
         other = object.__new__(DualBounds)
         vars(other).update(vars(self), task=task)
         return other

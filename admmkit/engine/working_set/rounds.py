@@ -123,6 +123,8 @@ class WorkingSet:
             if self._is_too_large(choice) or aim.tol < _FINEST * goal.tol:
                 return None
             rough = _rough_goal(choice, objective, aim) if self._rounds < _ROUGH_ROUNDS else None
+            if goal.evidence is Evidence.GUESS and self._last and not rough:
+                return self._last  # The caller only wants the set.
             multipliers = state.multipliers if is_checked and not rough else choice.multipliers
             outcome, part = self._solve_on_support(rough or aim, start, multipliers, rho)
             start = state = outcome.state

@@ -1,0 +1,1 @@
+"""Follow a path on a working set, a window of scales at a time."""

@@ -1,0 +1,35 @@
+"""Solve a window as one batch of ADMM, on the columns that its last scale has shown to matter."""
+
+from dataclasses import replace
+
+from admmkit.engine.batch.together import Follower, Pilot, solve_together
+from admmkit.engine.goal import Evidence, Goal, Status
+from admmkit.engine.monitor import Monitor
+from admmkit.engine.path.window import Answer, Window
+from admmkit.engine.solve import Engine
+from admmkit.engine.state import State
+from admmkit.engine.task import Task
+from admmkit.engine.working_set.restriction import Restriction
+from admmkit.operators.design import Design
+
+_ROUGH = Goal(1e-3, Evidence.GUESS)
+
+
+def scout(engine: Engine, task: Task, start: State, factor: float, most: int) -> Pilot:
+    """A rough solve for `factor` times the penalty, which finds its columns and a ρ."""
+    scaled, monitor = replace(task, blocks=[task.blocks[0].times(factor)]), Monitor(most)
+    outcome = engine.solve(scaled, _ROUGH, monitor, start, None)
+    if outcome.status is Status.INTERRUPTED:  # A solve swallows Ctrl-C, but a path must stop.
+        raise KeyboardInterrupt
+    return Pilot(scaled, outcome.state, monitor.iterations)
+
+
+def by_admm(
+    engine: Engine, window: Window, last: Pilot, factors: list[float], tol: float, most: int
+) -> list[Answer]:
+    """The answers for these factors, of which `last` has scouted the last, if a batch can be."""
+    part = Restriction(last.task, window.support, Design(window.design.Phi))
+    pilot = Pilot(part.task, part.narrow(last.state), last.steps)
+    followers = [Follower(part.task.y, factor / factors[-1]) for factor in factors]
+    found = solve_together(engine, pilot, followers, tol, Monitor(most))
+    return [Answer(outcome.point.x, outcome.state.theta, steps) for outcome, steps in found]
