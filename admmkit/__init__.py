@@ -25,6 +25,7 @@ if TYPE_CHECKING:
         QuantileLoss,
         SquaredLoss,
     )
+    from admmkit.operators.gradient import Gradient
     from admmkit.operators.structured import Difference, Selection
     from admmkit.penalties import (
         L1,
@@ -66,19 +67,18 @@ with suppress(RuntimeError):
 
 __all__ = [
     "L1", "AbsoluteLoss", "Box", "ConvergenceWarning", "CrossValidation", "Difference", "Fusion",
-    "GroupL2", "GroupUnion", "Groups", "HuberLoss", "Iterate", "Jacobian", "LatentGroup",
-    "LinearSolver", "LinearSystem", "LogisticLoss", "Loss", "MultinomialLoss", "NoiseBall",
-    "NonNegative", "Penalty",
-    "PluginWarning", "PoissonLoss", "QuantileLoss", "Result", "Selection", "SolutionPath",
-    "SquaredL2", "SquaredLoss", "available",
-    "cross_validate", "formulation", "from_pyproximal", "hookimpl", "lambda_max", "loss", "penalty",
-    "refit", "register_plugin", "solve", "solve_path", "solve_reweighted", "unregister_plugin",
+    "Gradient", "GroupL2", "GroupUnion", "Groups", "HuberLoss", "Iterate", "Jacobian",
+    "LatentGroup", "LinearSolver", "LinearSystem", "LogisticLoss", "Loss", "MultinomialLoss",
+    "NoiseBall", "NonNegative", "Penalty", "PluginWarning", "PoissonLoss", "QuantileLoss", "Result",
+    "Selection", "SolutionPath", "SquaredL2", "SquaredLoss", "available", "cross_validate",
+    "formulation", "from_pyproximal", "hookimpl", "lambda_max", "loss", "penalty", "refit",
+    "register_plugin", "solve", "solve_path", "solve_reweighted", "unregister_plugin",
 ]  # fmt: skip
 
 # Searched in order, so each name comes from the lightest module that has it.
 _HOMES = (
-    "hookspecs", "registry", "groups", "operators.structured", "penalties", "losses", "linsolve",
-    "engine.monitor", "engine.result", "api", "tuning",
+    "hookspecs", "registry", "groups", "operators.structured", "operators.gradient", "penalties",
+    "losses", "linsolve", "engine.monitor", "engine.result", "api", "tuning",
 )  # fmt: skip
 _FRONT_ENDS = ("distributed", "estimators", "plotting", "testing")
 

@@ -65,8 +65,9 @@ def solve(
         The x-update: ``"auto"``, ``"direct"``, ``"cg"`` or a plugin's name. Any but ``"auto"``
         is applied to all of Φ, with no working set.
     preconditioner : operator, matrix or callable, optional
-        For CG: a symmetric positive definite approximation to the inverse of ΦᵀΦ + ρK, where K
-        is the sum of AᵢᵀAᵢ over the blocks. A function is called as ``preconditioner(r, rho)``.
+        For CG: a symmetric positive definite approximation to the inverse of ΦᵀΦ + ρK, where
+        K = Σ ωᵢAᵢᵀAᵢ over the blocks. ``result.plan`` gives each ωᵢ that is not 1, such as ¼ for an
+        image's gradient. A function is called as ``preconditioner(r, rho)``.
     real : bool
         Solve for a real x, though Φ or y is complex. A bound on x implies this.
     warm_start : Result or array_like, optional

@@ -40,4 +40,7 @@ def admmkit_losses() -> Factories | None:
 
 @hookspec
 def admmkit_linear_solvers() -> Factories | None:
-    """Name strategies for the x-update, chosen by ``admmkit.solve(..., linear_solver=name)``."""
+    """Name strategies for the x-update, chosen by ``admmkit.solve(..., linear_solver=name)``.
+
+    A `LinearSolver` that writes `offer` also takes part in ``linear_solver="auto"``.
+    """

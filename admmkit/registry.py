@@ -17,6 +17,7 @@ from typing import TYPE_CHECKING, Any
 from admmkit._discovery import KINDS, Plugin, installed_plugins, suggestion
 
 if TYPE_CHECKING:
+    from admmkit.linsolve import LinearSolver, LinearSystem
     from admmkit.losses import Loss
     from admmkit.penalties import Penalty
 
@@ -194,6 +195,26 @@ def factory(kind: str, name: str) -> Callable[..., Any]:
         if plugin.disabled or plugin.problems:
             message += f" Plugin {plugin} {'is disabled' if plugin.disabled else 'has problems'}."
     raise LookupError(message)
+
+
+def offered_solvers(system: LinearSystem) -> dict[str, LinearSolver]:
+    """Return the solvers that plugins offer for `system`, by name. One that fails is left out."""
+    from admmkit.linsolve import LinearSolver
+
+    offered = {}
+    for plugin in plugins():
+        for (kind, name), make in plugin.offers.items():
+            if kind != "linear_solvers" or not hasattr(make, "offer"):
+                continue
+            try:
+                if (solver := make.offer(system)) is None:
+                    continue
+                if not (isinstance(solver, LinearSolver) and solver.solve_work >= 0):
+                    raise TypeError("offer must return None, or a LinearSolver with solve_work ≥ 0")
+                offered[name] = solver
+            except Exception as error:
+                _warn([f"Plugin {plugin} failed to offer the linear solver {name!r}: {error!r}"])
+    return offered
 
 
 def build(kind: str, name: str, params: dict[str, Any]) -> Any:

@@ -14,6 +14,8 @@ from admmkit.engine.goal import Status
 from admmkit.progress import progress_bar
 
 COLUMNS = ("iteration", "seconds", "objective", "primal_residual", "dual_residual", "rho")
+# Nobody notices so many seconds.
+_INSTANT = 0.05
 _LONGEST_HISTORY = 2000
 
 
@@ -84,6 +86,10 @@ class Monitor:
     @property
     def is_out_of_time(self) -> bool:
         return self.time_limit is not None and self.seconds >= self.time_limit
+
+    def is_overdue(self) -> bool:
+        """Whether even the time for a last gap, a tenth beyond the limit, has run out."""
+        return self.time_limit is not None and self.seconds >= 1.1 * self.time_limit + _INSTANT
 
     @property
     def has_callback(self) -> bool:

@@ -11,6 +11,7 @@ from admmkit.engine.planning.zero import zero_solution
 from admmkit.engine.state import Outcome, State
 from admmkit.engine.step.admm import Admm
 from admmkit.engine.step.compiled import Stepper
+from admmkit.engine.step.linearised import Linearisation
 from admmkit.engine.step.progress import Tracker
 from admmkit.engine.step.rho import RhoTuner, natural_rho, starting_rho
 from admmkit.engine.step.split import Split
@@ -32,11 +33,11 @@ def run(admm: Admm, natural: float, goal: Goal, monitor: Monitor, start: State |
 
     `natural` is the ρ that scales as the problem does.
     """
-    hessian = Hessian(admm.split)
+    hessian, linearisation = Hessian(admm.split), Linearisation(admm)
     stepper, tuner, polish = Stepper(admm), RhoTuner(admm, natural), Polish(admm, hessian, natural)
     schedule, tracker = Schedule(admm), Tracker(admm, natural)
     answer = Answer(admm, goal.tol, start.x if start else None)
-    rule = StoppingRule(admm, goal, hessian)
+    rule = StoppingRule(admm, goal, hessian, monitor.is_overdue)
     try:
         while True:
             most = min(schedule.next_look - admm.steps, monitor.unwatched)
@@ -53,7 +54,8 @@ def run(admm: Admm, natural: float, goal: Goal, monitor: Monitor, start: State |
             elif status:
                 return _outcome(admm, natural, answer, rule, polish, status)
             schedule.checked(rule.shortfall)
-            if polish.is_running or tuner.adapt(progress, goal.tol * abs(point.objective)):
+            adapt = linearisation.adapt if linearisation.is_running else tuner.adapt
+            if polish.is_running or adapt(progress, goal.tol * abs(point.objective), rule.lag):
                 schedule.restart()
                 stepper.restart()
     except KeyboardInterrupt:
@@ -67,7 +69,7 @@ def _outcome(
 ) -> Outcome:
     point = answer.final(is_converged=status is Status.CONVERGED)
     status, bound, dual = rule.conclusion(point, status)
-    notes = [f"x-update: {admm.solver.description}"]
+    notes = [f"x-update: {admm.update_description}"]
     notes += ["steps taken in a compiled loop"] * admm.is_compiled
     notes += [f"polished by {polish.steps} Newton steps"] * bool(polish.steps)
     # A part of a task hands on its zeros, which decide the next part.

@@ -8,6 +8,8 @@ import numpy as np
 from admmkit.arrays import Indices, Vector
 from admmkit.kernels.compile import kernel, part, summing_kernel
 
+_TILE = 256
+
 
 @part
 def soft_threshold(
@@ -58,6 +60,30 @@ def group_norms(z: Vector, pointers: Indices) -> Vector:
             square += z[j] * z[j]
         norms[g] = np.sqrt(square)
     return norms
+
+
+@kernel
+def shrink_equal_groups(
+    first: int, last: int, v: Vector, size: int, weights: Vector, step: float, out: Vector
+) -> None:
+    """`shrink_groups` for many small groups of one size, in tiles whose roots vectorise."""
+    factors, stride, width = np.empty(_TILE), min(weights.size - 1, 1), np.uint64(size)
+    for tile in range(first, last, _TILE):
+        count = np.uint64(min(_TILE, last - tile))
+        factors[:] = 0.0
+        for k in range(size):
+            source = v[tile * size + k :]
+            for g in range(count):
+                factors[g] += source[g * width] ** 2
+        own = weights[tile * stride :]
+        for g in range(count):
+            t = step * (own[g] if stride else own[0])
+            kept = 1.0 - t / np.sqrt(factors[g])
+            factors[g] = kept if kept > 0 else 0.0
+        for k in range(size):
+            source, target = v[tile * size + k :], out[tile * size + k :]
+            for g in range(count):
+                target[g * width] = factors[g] * source[g * width] + 0.0
 
 
 @part

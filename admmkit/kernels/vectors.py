@@ -61,6 +61,14 @@ def _combine(
 ) -> float:
     a, b, out = a[start:stop], b[start:stop], out[start:stop]
     square = 0.0
+    if b.ctypes.data == out.ctypes.data:
+        alpha, beta, a, b = beta, alpha, b, a
+    if a.ctypes.data == out.ctypes.data:  # Two names for one array would keep the loop scalar.
+        for j in range(a.size):
+            value = alpha * out[j] + beta * b[j]
+            out[j] = value
+            square += value * value
+        return square
     for j in range(a.size):
         value = alpha * a[j] + beta * b[j]
         out[j] = value

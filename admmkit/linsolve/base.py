@@ -1,18 +1,22 @@
 """The system that the x-update solves, and the protocol that all its solvers share."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Self
+
+import numpy as np
 
 from admmkit.arrays import Vector
 from admmkit.kernels.burst import Update
+from admmkit.kernels.vectors import combine
 from admmkit.operators.design import Design
 from admmkit.operators.gram import Gram
+from admmkit.operators.probes import signs
 
 
 class LinearSystem:
     """The matrices of (ΦᵀΦ + ρK)x = b, as a linear solver is given them.
 
-    K is the sum of AᵢᵀAᵢ over the blocks, each with a positive factor. Vectors are flat and
+    K = Σ ωᵢAᵢᵀAᵢ over the blocks, with positive factors ωᵢ that balance them. Vectors are flat and
     float64. Where x is complex they hold (real, imaginary) pairs, which ``v.view(complex)`` reads.
 
     Attributes
@@ -37,10 +41,18 @@ class LinearSystem:
         """Kx."""
         return self._K.apply(self._checked(x))
 
+    def data_noise(self, seed: int) -> Vector:
+        """Φᵀg for white noise g: a random vector whose covariance is ΦᵀΦ, for one product."""
+        return self._design.Phi.adjoint(signs(self._design.Phi.shape[0], seed))
+
+    def penalty_noise(self, seed: int) -> Vector:
+        """A random vector whose covariance is K."""
+        return self._K.noise(seed)
+
     def right_side(self, target: Vector, pull: Vector, rho: float) -> Vector:
         """The b of `LinearSolver.x_update`, Φᵀ·target + ρ·pull, as a fresh array."""
-        rhs = rho * pull
-        rhs += self._design.project(target)
+        rhs = np.empty(self.n)
+        combine(rho, pull, 1.0, self._design.project(target), rhs)
         return rhs
 
     def _checked(self, x: Any) -> Vector:
@@ -62,6 +74,11 @@ class LinearSolver:
         What ``result.plan`` says of the x-update.
     is_iterative : bool
         Whether `x_update` stops short of the exact answer.
+    is_exact : bool
+        False for an offer whose `solve` is only a symmetric positive definite approximation,
+        which then preconditions CG.
+    solve_work : float
+        What one `solve` of an offer costs, in the unit below. The cheapest offer is taken.
     work_done, refactor_work : float
         What the updates have cost so far, beyond products with Φ, and what a new ρ would cost.
         The unit is one entry of a dense matrix-vector product. They only steer the speed.
@@ -69,11 +86,22 @@ class LinearSolver:
 
     description = "a plugin's linear solver"
     is_iterative = False
+    is_exact = True
+    solve_work = 0.0
     work_done = 0.0
     refactor_work = 0.0
 
     def __init__(self, system: LinearSystem) -> None:
         self.system = system
+
+    @classmethod
+    def offer(cls, system: LinearSystem) -> Self | None:
+        """A solver for ``linear_solver="auto"`` to use in place of plain CG, or None to decline.
+
+        Only its `solve` is called, with a read-only `rhs`, and its answers are checked. By default
+        nothing is offered.
+        """
+        return None
 
     def solve(self, rhs: Vector, rho: float) -> Vector:
         """An x with (ΦᵀΦ + ρK)x = `rhs`. ρ changes a few times in a solve."""
@@ -99,21 +127,44 @@ class LinearSolver:
         return self.solve(rhs, rho)
 
 
+#: The solvers that plugins offer for a system, by name.
+Offers = Callable[[LinearSystem], dict[str, LinearSolver]]
+
+
+def no_offers(system: LinearSystem) -> dict[str, LinearSolver]:
+    return {}
+
+
 class System(LinearSystem):
     """A system that also shows how its matrices are stored, which may change between releases.
 
     Its target moves at every step if the loss is not the squared one.
     """
 
-    def __init__(self, design: Design, K: Gram, *, has_moving_target: bool = False) -> None:
+    def __init__(
+        self,
+        design: Design,
+        K: Gram,
+        offers: Offers = no_offers,
+        *,
+        has_moving_target: bool = False,
+    ) -> None:
         super().__init__(design, K)
         self.design, self.K, self.has_moving_target = design, K, has_moving_target
+        self.offers = offers
 
 
 class BuiltInSolver(LinearSolver):
-    """A solver that reads a `System`, and may hand its update to the compiled loop."""
+    """A solver that reads a `System`, and may hand its update to the compiled loop.
+
+    Attributes
+    ----------
+    may_be_linearised : bool
+        Whether it is CG on a large operator by default, so that the engine may try to do without.
+    """
 
     system: System
+    may_be_linearised = False
 
     def compiled_update(self, target: Vector, rho: float) -> Update | None:
         """`x_update` as plain arrays, where it is exact, dense and small."""

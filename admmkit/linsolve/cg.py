@@ -27,20 +27,37 @@ _TOLERATED_DRIFT = 0.1
 _FILL = 12
 
 
+def never() -> bool:
+    """The `must_stop` of a solve that has no deadline."""
+    return False
+
+
 class ConjugateGradients(BuiltInSolver):
     """CG, started from the last x and stopped at a share of the outer residual.
 
     The preconditioner is the user's, or else the diagonal of ΦᵀΦ plus ρK where K is banded, and
     plus ρ times its diagonal where it is not.
+
+    Attributes
+    ----------
+    last_steps : int
+        Of the last solve or update.
+    last_length : float
+        The last step, as a multiple of its direction.
     """
 
     is_iterative = True
+    last_length = 1.0
     _residual_norm = 0.0
 
-    def __init__(self, system: System, *, use_given_preconditioner: bool = True) -> None:
+    def __init__(
+        self, system: System, *, use_given_preconditioner: bool = True,
+        preconditioner: Callable[[Vector, float], Vector] | None = None,
+    ) -> None:  # fmt: skip
         super().__init__(system)
         self._design, self._K = system.design, system.K
-        self._given = self._design.preconditioner if use_given_preconditioner else None
+        given = self._design.preconditioner if use_given_preconditioner else None
+        self._given = preconditioner or given
         self._band, self._diagonal = None, self._K.diagonal
         if not self._K.is_diagonal:
             approximation = self._K.sparse_approximation
@@ -59,9 +76,12 @@ class ConjugateGradients(BuiltInSolver):
         self._data_part = np.zeros(self.system.n)
         self._age, self._drift = 0 if x is None else _REFRESH, 0.0
 
-    def solve(self, rhs: Vector, rho: float, most_steps: int = _MOST_STEPS) -> Vector:
+    def solve(
+        self, rhs: Vector, rho: float, most_steps: int = _MOST_STEPS,
+        must_stop: Callable[[], bool] = never,
+    ) -> Vector:  # fmt: skip
         self.start_from(None)
-        return self._iterate(rhs.copy(), rho, 0.0, 1e-12, None, most_steps)
+        return self._iterate(rhs.copy(), rho, 0.0, 1e-12, None, most_steps, must_stop)
 
     def x_update(self, target: Vector, pull: Vector, rho: float, accuracy: float) -> Vector:
         goal = _FORCING * rho * self._level * accuracy
@@ -93,6 +113,7 @@ class ConjugateGradients(BuiltInSolver):
     def _iterate(
         self, residual: Vector, rho: float, goal: float, reduction: float,
         quick: single.SingleGram | None, most_steps: int = _MOST_STEPS,
+        must_stop: Callable[[], bool] = never,
     ) -> Vector:  # fmt: skip
         """Improve x until the residual is below `goal`, or has fallen by `reduction`."""
         self._residual_norm = norm(residual)
@@ -100,7 +121,7 @@ class ConjugateGradients(BuiltInSolver):
         n = residual.size
         direction, alignment = np.zeros(n), np.inf
         self.last_steps = 0
-        while self._residual_norm > goal and self.last_steps < most_steps:
+        while self._residual_norm > goal and self.last_steps < most_steps and not must_stop():
             self.last_steps += 1
             preconditioned = self.approximate_solve(residual, rho)
             previous, alignment = alignment, dot(residual, preconditioned)
@@ -123,7 +144,7 @@ class ConjugateGradients(BuiltInSolver):
                 break
             share, step = alignment / curvature, (direction, data_part, image)
             square = spread(cg.descend, n, n, share, step, (self._x, self._data_part, residual))
-            self._residual_norm = square**0.5
+            self._residual_norm, self.last_length = square**0.5, share
             self.work_done += 40.0 * n + 100_000
             if quick:
                 self._drift += single.ERROR * share * (size + self._design.curvature * length)

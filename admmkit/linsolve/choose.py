@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 import scipy.sparse
 
+from admmkit.linsolve.assisted import AssistedGradients
 from admmkit.linsolve.banded import FREE_STEPS, BandSearch, may_be_banded
 from admmkit.linsolve.base import BuiltInSolver, System
 from admmkit.linsolve.cg import ConjugateGradients
@@ -97,14 +98,14 @@ def _for_long_use(system: System) -> BuiltInSolver:
     Phi = design.Phi.matrix
     known = K.is_explicit or system.n <= _LARGEST_MULTIPLIED_OUT
     if Phi is None or not known or design.preconditioner:
-        return ConjugateGradients(system)
+        return AssistedGradients(system)
     if stays_sparse(system):
         return Normal(system)
     side = Phi.shape[0] if _suits_woodbury(system) else system.n
     largest = _LARGEST_DENSE if isinstance(Phi, np.ndarray) else _LARGEST_DENSE_FOR_SPARSE
     if side <= largest and fits(_dense_bytes(system)):
         return _factorised(system)
-    return ConjugateGradients(system)
+    return AssistedGradients(system)
 
 
 def direct(system: System) -> BuiltInSolver:

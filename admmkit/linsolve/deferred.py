@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 from admmkit.arrays import Vector
 from admmkit.kernels.burst import Update
+from admmkit.linsolve.assisted import AssistedGradients
 from admmkit.linsolve.base import BuiltInSolver, System
-from admmkit.linsolve.cg import ConjugateGradients
 
 # Given the CG steps so far, it answers with the solver to go on with, or with how many to wait for.
 Successor = Callable[[int], BuiltInSolver | float]
@@ -25,13 +25,21 @@ class Deferred(BuiltInSolver):
     def __init__(self, system: System, successor: Successor, free_steps: int = 0) -> None:
         super().__init__(system)
         self._successor, self._free_steps = successor, free_steps
-        self._inner: BuiltInSolver = ConjugateGradients(system)
+        self._cg = AssistedGradients(system, may_ask=False)
+        self._inner: BuiltInSolver = self._cg
         self._spent, self._budget = 0, 0.0
-        self.description = self._inner.description
+
+    @property
+    def description(self) -> str:  # type: ignore[override]
+        return self._inner.description + ", after a start by CG" * (self._inner is not self._cg)
 
     @property
     def is_iterative(self) -> bool:  # type: ignore[override]
         return self._inner.is_iterative
+
+    @property
+    def may_be_linearised(self) -> bool:  # type: ignore[override]
+        return self._inner.may_be_linearised
 
     def start_from(self, x: Vector | None) -> None:
         self._inner.start_from(x)
@@ -43,8 +51,8 @@ class Deferred(BuiltInSolver):
         x = inner.x_update(target, pull, rho, accuracy)
         self.work_done += inner.work_done - before
         self.refactor_work = inner.refactor_work
-        if isinstance(inner, ConjugateGradients):
-            self._spent += max(inner.last_steps - self._free_steps, 0)
+        if inner is self._cg:
+            self._spent += max(self._cg.last_steps - self._free_steps, 0)
         return x
 
     def approximate_solve(self, rhs: Vector, rho: float) -> Vector:
@@ -54,7 +62,8 @@ class Deferred(BuiltInSolver):
         answer = self._successor(self._spent)
         self._budget = float("inf") if isinstance(answer, BuiltInSolver) else answer
         if isinstance(answer, BuiltInSolver) and not answer.is_iterative:
-            self._inner, self.description = answer, f"{answer.description}, after a start by CG"
+            self._inner = answer
+        self._cg.may_ask = self._budget == float("inf")
 
     def compiled_update(self, target: Vector, rho: float) -> Update | None:
         return self._inner.compiled_update(target, rho)

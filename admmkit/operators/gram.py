@@ -3,12 +3,15 @@
 from collections.abc import Iterable
 from functools import cached_property
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import scipy.sparse
 
 from admmkit.arrays import Mask, Vector
+from admmkit.kernels.vectors import combine
 from admmkit.operators import probes
+from admmkit.operators.grid import GridDifferences
 from admmkit.operators.maps import Gather, LinearMap, Matrix, dense
 
 Term = tuple[float, LinearMap]
@@ -16,6 +19,8 @@ Term = tuple[float, LinearMap]
 # A K of up to this size may as well be dense. In a larger one, a row is dense if it fills this many
 # entries for each unknown, and such rows are few up to this share of the unknowns.
 _ALWAYS_FILLED, _FILL, _FEW_ROWS = 300, 10, 0.1
+# Several stages of a solve ask for the diagonal of one operator, which takes eight products.
+_PROBED: WeakKeyDictionary[LinearMap, Vector | float | None] = WeakKeyDictionary()
 
 
 class Gram:
@@ -63,9 +68,23 @@ class Gram:
         return self if self.dense_rows is None else Gram(self._terms, self.n)
 
     def apply(self, x: Vector) -> Vector:
-        out = self.diagonal * x
+        out = None
         for weight, A in self._matrices + self._operators:
-            out += weight * A.normal(x)
+            part = A.normal(x)
+            if out is None and not np.ndim(self.diagonal):  # One pass, and no further array.
+                combine(weight, part, self.diagonal, x, out := part)
+            else:
+                out = self.diagonal * x if out is None else out
+                combine(1.0, out, weight, part, out)
+        return self.diagonal * x if out is None else out
+
+    def noise(self, seed: int) -> Vector:
+        """A random vector whose covariance is K."""
+        terms = self._matrices + self._operators
+        first = seed * (len(terms) + 1)
+        out = np.sqrt(self.diagonal) * probes.signs(self.n, first)
+        for k, (weight, A) in enumerate(terms, first + 1):
+            out += weight**0.5 * A.adjoint(probes.signs(A.shape[0], k))
         return out
 
     @cached_property
@@ -119,8 +138,12 @@ def diagonal_of_gram(A: LinearMap) -> Vector | float | None:
     """The diagonal of AᵀA, if there is nothing else in it."""
     if isinstance(A, Gather):
         return A.counts
+    if isinstance(A, GridDifferences):
+        return None
     if A.matrix is None:
-        return probes.exact_gram_diagonal(A)
+        if A not in _PROBED:
+            _PROBED[A] = probes.exact_gram_diagonal(A)
+        return _PROBED[A]
     if scipy.sparse.issparse(A.matrix) and np.all(np.diff(A.matrix.tocsr().indptr) <= 1):
         return probes.gram_diagonal(A)
     return None

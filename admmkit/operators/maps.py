@@ -67,6 +67,10 @@ class LinearMap:
         """The work of one product, in entries of a dense matrix."""
         return 100.0 * max(self.shape) + 50_000
 
+    def entrywise(self, power: int) -> LinearMap | None:
+        """The map with entries |Aᵢⱼ| to this power, if A knows its own without storing them."""
+        return None
+
     @cached_property
     def tally(self) -> list[int]:
         """How many forward and adjoint products have been paid for."""
@@ -231,6 +235,16 @@ class Products(LinearMap):
         return self._adjoint(y)
 
 
+class _Transposed(Products):
+    def __init__(self, A: LinearMap) -> None:
+        super().__init__((A.shape[1], A.shape[0]), A.adjoint, A.forward, A.precision)
+        self._original = A
+
+    def entrywise(self, power: int) -> LinearMap | None:
+        powers = self._original.entrywise(power)
+        return None if powers is None else _Transposed(powers)
+
+
 def compose(outer: LinearMap, inner: LinearMap) -> LinearMap:
     """x ↦ outer(inner(x)), in the most explicit form that is no dearer."""
     if isinstance(inner, Identity):
@@ -298,7 +312,7 @@ def rescaled(A: LinearMap, rows: Vector | None, columns: Vector | None) -> Linea
 def transposed(A: LinearMap) -> LinearMap:
     if A.matrix is not None:
         return Matrix(A.matrix.T)
-    return Products((A.shape[1], A.shape[0]), A.adjoint, A.forward, A.precision)
+    return _Transposed(A)
 
 
 def magnitudes(A: LinearMap, x: Vector) -> Vector:
@@ -307,6 +321,8 @@ def magnitudes(A: LinearMap, x: Vector) -> Vector:
         return A.forward(np.abs(x))
     if A.matrix is not None:
         return abs(A.matrix) @ np.abs(x)
+    if (absolute := A.entrywise(1)) is not None:
+        return absolute.forward(np.abs(x))
     signs = np.random.default_rng(0).choice([-1.0, 1.0], (_SIGN_PROBES, x.size))
     return np.max([np.abs(A.forward(x * flips)) for flips in signs], axis=0)
 

@@ -97,8 +97,12 @@ class MatrixFree:
                     real = self._product(v.real, adjoint).real.astype(complex)
                     out = real + 1j * self._product(v.imag, adjoint).real
                 else:
-                    out = self._product(v + 0j if wants_complex else v.real, adjoint)
-                return self._checked(out.astype(complex) if to_pairs else out.real, adjoint)
+                    is_cast = from_pairs and self.is_single  # `_product` then makes the copy.
+                    v = (v if is_cast else v + 0j) if wants_complex else v.real
+                    out = self._product(v, adjoint)
+                if to_pairs:
+                    return self._checked(out.astype(complex), adjoint, is_fresh=True)
+                return self._checked(out.real, adjoint, is_fresh=out.dtype == np.float32)
 
             return apply
 
@@ -232,11 +236,11 @@ class MatrixFree:
             )
         return out
 
-    def _checked(self, out: Vector, adjoint: bool) -> Vector:
+    def _checked(self, out: Vector, adjoint: bool, is_fresh: bool = False) -> Vector:
         """A fresh copy, since an operator may return its input or reuse a buffer."""
         out = np.ascontiguousarray(as_pairs(out), dtype=np.float64)
-        fresh = np.empty(out.size)
-        if not np.isfinite(combine(1.0, out, 0.0, out, fresh)):
+        fresh = out if is_fresh else np.empty(out.size)
+        if not np.isfinite(dot(out, out) if is_fresh else combine(1.0, out, 0.0, out, fresh)):
             raise ValueError(
                 f"{self._name}'s {'r' * adjoint}matvec returned NaN or infinity. Check the "
                 "operator and the arrays that it was built from."

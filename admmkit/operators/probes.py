@@ -38,6 +38,11 @@ def noise(n: int, seed: int = 0) -> Vector:
     return _draw(n, seed)
 
 
+def signs(n: int, seed: int) -> Vector:
+    """Reproducible white noise of variance 1."""
+    return np.copysign(1.0, noise(n, seed))
+
+
 def _draw(n: int, seed: int) -> Vector:
     return (2 * np.random.default_rng(seed).random(n, dtype=np.float32) - 1).astype(np.float64)
 
@@ -126,6 +131,8 @@ def gram_diagonal(A: LinearMap) -> Vector:
             return np.einsum("ij,ij->j", A.matrix, A.matrix)
         parts = A.matrix.data**2, A.matrix.indices, A.matrix.indptr
         return type(A.matrix)(parts, shape=A.shape).T @ np.ones(A.shape[0])
+    if (squares := A.entrywise(2)) is not None:
+        return squares.adjoint(np.ones(A.shape[0]))
     halves = np.zeros((2, A.shape[1]))
     for k in range(2 * _DIAGONAL_PROBES):
         halves[k % 2] += A.adjoint(np.sign(noise(A.shape[0], k + 1))) ** 2 / _DIAGONAL_PROBES

@@ -1,6 +1,7 @@
 """Turn the arrays, sparse matrices and operators that users pass into real linear maps."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,8 @@ import pylops
 import scipy.sparse
 
 from admmkit.arrays import Vector, as_numbers, as_pairs, brief, frozen, plain_shape, require_finite
+from admmkit.operators.gradient import as_differences
+from admmkit.operators.grid import GridDifferences
 from admmkit.operators.maps import EPSILON, Gather, Identity, LinearMap, PairedMatrix, simplest
 from admmkit.operators.matrix_free import MatrixFree
 from admmkit.operators.parts import is_operator
@@ -136,7 +139,9 @@ class Operand:
                 return Identity(2 * self.shape[1]), True
             pairs = (2 * source.indices[:, None] + np.arange(2, dtype=np.int32)).ravel()
             return Gather(pairs, 2 * self.shape[1]), True
-        matrix = source.matrix if isinstance(source, LinearMap) else source
+        if isinstance(source, GridDifferences) and complex_in:
+            return replace(source, width=2), True
+        matrix = source.explicit if isinstance(source, LinearMap) else source
         if complex_in and isinstance(matrix, np.ndarray):
             return PairedMatrix.of(matrix), True
         return simplest(_on_pairs(matrix, complex_in) if complex_out else matrix), complex_out
@@ -147,6 +152,8 @@ def _stored_form(operand: Any, name: str) -> Any:
     if isinstance(operand, LinearMap):
         return operand
     if is_operator(operand):
+        if (grid := as_differences(operand)) is not None:
+            return grid.explicit if grid.is_better_stored else grid
         exporter = getattr(type(operand), "tosparse", pylops.LinearOperator.tosparse)
         if exporter is not pylops.LinearOperator.tosparse:
             operand = operand.tosparse()

@@ -1,6 +1,7 @@
 """Sums of the Euclidean norms of groups."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,9 @@ from admmkit.operators.maps import Gather
 from admmkit.penalties.base import NOTHING, Composition, Jacobian, Penalty, ProxKernel, Reweigh
 from admmkit.penalties.weighted import Sized, Weighted, span_of, subset
 from admmkit.values import code
+
+# Groups up to the first size have a kernel of their own, in a vector longer than the second.
+_SMALL, _MANY = 6, 10_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -110,6 +114,12 @@ class SizedGroups(Sized):
         """The pointers into (real, imaginary) pairs."""
         return 2 * self.pointers if self.is_complex else self.pointers
 
+    @cached_property
+    def _small_size(self) -> int:
+        """The size of the groups if they are all alike and small, as a pixel's are. Otherwise 0."""
+        size = int(self.pointers[1])
+        return size if size <= _SMALL and is_all(np.diff(self.pointers) == size) else 0
+
     def _norms(self, z: Vector) -> Vector:
         grouped = z if self.indices is None else z[self.indices]
         return shrink.group_norms(as_pairs(grouped), self._slices)
@@ -122,11 +132,15 @@ class SizedGroups(Sized):
         if self.indices is None:
             target = out
         pairs = (as_pairs(source), as_pairs(target)) if self.is_complex else (source, target)
-        if is_short(v.size):
+        if v.size > _MANY and self._small_size:
+            size = self._small_size * (1 + self.is_complex)
+            arguments = pairs[0], size, self.weights, step, pairs[1]
+            spread(shrink.shrink_equal_groups, self.pointers.size - 1, v.size, *arguments)
+        elif is_short(v.size):
             proxes.shrink_groups(pairs[0], step, self.weights, self._slices, pairs[1])
         else:
-            arguments = pairs[0], self._slices, self.weights, step, pairs[1]
-            spread(shrink.shrink_groups, self.pointers.size - 1, v.size, *arguments)
+            general = pairs[0], self._slices, self.weights, step, pairs[1]
+            spread(shrink.shrink_groups, self.pointers.size - 1, v.size, *general)
         if self.indices is not None:
             out[:] = v
             out[self.indices] = target

@@ -19,7 +19,7 @@ from admmkit.arrays import (
 )
 from admmkit.engine.task import Task
 from admmkit.linsolve import STRATEGIES
-from admmkit.linsolve.base import System
+from admmkit.linsolve.base import BuiltInSolver, System
 from admmkit.linsolve.choose import Strategy
 from admmkit.linsolve.foreign import Foreign
 from admmkit.losses import Loss, SquaredLoss
@@ -57,6 +57,8 @@ def strategy(name: Any) -> Strategy:
         raise TypeError(
             f'linear_solver must be "auto", "direct", "cg" or a plugin\'s name, not {brief(name)}.'
         )
+    if name == "auto":
+        return _automatic
     if name in STRATEGIES:  # Spares the usual solve the discovery of plugins.
         return STRATEGIES[name]
     factory = registry.factory("linear_solvers", name)
@@ -65,6 +67,11 @@ def strategy(name: Any) -> Strategy:
         return Foreign(system, factory(system), name)
 
     return make
+
+
+def _automatic(system: System) -> BuiltInSolver:
+    system.offers = registry.offered_solvers
+    return STRATEGIES["auto"](system)
 
 
 def data(y: Any) -> Vector:
@@ -153,7 +160,8 @@ def certifiable(task: Task) -> None:
 
 
 def start(x: Vector, shape: tuple[int, ...], is_complex: bool) -> None:
-    if x.shape not in (shape, (np.prod(shape),)):
+    # A flat x, as under a `Restriction`, may be started from the image that it stands for.
+    if x.shape != shape and not (1 in (x.ndim, len(shape)) and x.size == np.prod(shape)):
         raise ValueError(
             f"warm_start has shape {x.shape}, but x has shape {shape}. Pass a result or a vector "
             "from a problem of the same size."

@@ -11,6 +11,7 @@ from admmkit.arrays import Vector, brief, plain_shape
 from admmkit.engine.blocks import Atom, Block
 from admmkit.kernels.vectors import dot
 from admmkit.operators import probes
+from admmkit.operators.grid import GridDifferences
 from admmkit.operators.maps import Gather, Identity, LinearMap, compact, compose, simplest
 from admmkit.operators.user import Operand
 from admmkit.penalties.base import Composition, Penalty
@@ -102,7 +103,7 @@ class Planner:
                 f"to {size} entries. In p @ A, A needs one column for each entry of x."
             )
         outer, gives_complex = Operand(operator, "The penalty's operator").as_map(is_complex)
-        takes_a_guess = outer.matrix is None and not _is_small(outer)
+        takes_a_guess = not (_is_known(outer) or _is_small(outer))
         revealed = outer if takes_a_guess and not self._may_guess else _revealed(outer)
         if takes_a_guess and revealed is not outer:
             self._guesses.append((outer, revealed, inner))
@@ -125,7 +126,7 @@ def _revealed(A: LinearMap) -> LinearMap:
         return A
     if isinstance(A.matrix, np.ndarray):
         return simplest(compact(A.matrix))
-    if A.matrix is not None:
+    if _is_known(A):
         return A
     if not _is_small(A):
         return A if (stencil := probes.stencil_matrix(A)) is None else simplest(stencil)
@@ -133,6 +134,10 @@ def _revealed(A: LinearMap) -> LinearMap:
     return (
         A if is_read_by_adjoint and not probes.is_matrix_of(A, A.explicit) else simplest(A.explicit)
     )
+
+
+def _is_known(A: LinearMap) -> bool:
+    return isinstance(A, GridDifferences) or A.matrix is not None
 
 
 def _is_small(A: LinearMap) -> bool:
@@ -153,7 +158,7 @@ def balancing_weight(A: LinearMap) -> float:
     """The ω that gives the columns of √ω·A a mean square of 1, whatever A's units."""
     if isinstance(A, Gather):
         return 1.0
-    if A.matrix is None:
+    if not _is_known(A):
         probe = probes.noise(A.shape[1])
         image = A.forward(probe)
         level = dot(image, image) / dot(probe, probe)
@@ -169,6 +174,8 @@ def _label(A: LinearMap) -> str:
         return "x"
     if isinstance(A, Gather):
         return f"a selection of {A.shape[0]} entries"
+    if isinstance(A, GridDifferences):
+        return f"the differences of a {'×'.join(map(str, A.dims))} grid"
     kind = "dense matrix" if isinstance(A.matrix, np.ndarray) else "sparse matrix"
     return f"a {A.shape[0]}×{A.shape[1]} {'operator' if A.matrix is None else kind}"
 
@@ -179,5 +186,6 @@ def describe(blocks: list[Block]) -> str:
     for block in blocks:
         names = " then ".join(brief(atom.penalty) for atom in block.atoms)
         merged = ", merged into one exact prox," * (len(block.atoms) > 1)
-        lines.append(f"  {names}{merged} on {block.label}")
+        weight = f", with ω = {block.weight:g}" * (block.weight != 1)
+        lines.append(f"  {names}{merged} on {block.label}{weight}")
     return "\n".join(lines)

@@ -14,6 +14,7 @@ from admmkit.arrays import Indices, Mask, Vector
 from admmkit.engine.blocks import Atom, Block
 from admmkit.engine.task import Task
 from admmkit.kernels.vectors import summarise_positive
+from admmkit.operators.gram import diagonal_of_gram
 from admmkit.operators.maps import Gather, rescaled, transposed
 from admmkit.operators.probes import gram_diagonal, noise
 from admmkit.penalties.units import in_units, takes_units
@@ -101,6 +102,8 @@ def _column_units(task: Task) -> tuple[Vector | None, dict[int, Vector]]:
 def _row_units(block: Block, columns: Vector | None) -> Vector | None:
     if not all(takes_units(atom.penalty) for atom in block.atoms):
         return None
+    if columns is None and _is_norm_of_tight_frame(block):
+        return None
     A = block.A if columns is None else rescaled(block.A, None, columns)
     squares = gram_diagonal(transposed(A))
     typical, least, largest = summarise_positive(squares)
@@ -109,6 +112,12 @@ def _row_units(block: Block, columns: Vector | None) -> Vector | None:
     labels = shared_units(block)
     units = 1 / _equalising(squares / typical, labels, labels.max() + 1)
     return None if _are_alike(units) else units[labels]
+
+
+def _is_norm_of_tight_frame(block: Block) -> bool:
+    """Whether AᵀA = κI, as for padded wavelets. That is worth more than rows of one length."""
+    is_norm = all(atom.is_seminorm for atom in block.atoms)
+    return is_norm and block.A.matrix is None and isinstance(diagonal_of_gram(block.A), float)
 
 
 def _equalising(squares: Vector, labels: Indices, count: int) -> Vector:

@@ -1,5 +1,7 @@
 """The ADMM step."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from admmkit.arrays import Vector
@@ -24,8 +26,10 @@ class Admm:
     ----------
     residual : float
         ‖r‖, with block i weighted by ρᵢ/ρ.
-    steps, compiled_steps : int
-        How many steps have been taken, and how many of those in the compiled loop.
+    steps, compiled_steps, linearised_steps : int
+        How many steps have been taken, and how many of those in the compiled loop, or linearised.
+    linearised_update : callable or None
+        While it is set, it takes the solver's place: it writes r, and returns x, Φx and ‖r‖.
     """
 
     def __init__(self, split: Split, solver: BuiltInSolver, rho: float, s: Vector) -> None:
@@ -34,11 +38,17 @@ class Admm:
         self.residual, self.steps, self.compiled_steps = np.inf, 0, 0
         self._work_before = self._solver_work()
         self._prediction: Vector | None = None
+        self.linearised_update: Callable[[], tuple[Vector, Vector, float]] | None = None
+        self.linearised_steps = 0
 
     def step(self) -> None:
         """Compute z, x and r from s."""
         split, s, z, r = self.split, self.s, self.z, self.r
         split.prox(s, self.rho, z)
+        if self.linearised_update:
+            self.x, self._prediction, residual = self.linearised_update()
+            self.linearised_steps += 1
+            return self._count(1, residual)
         if split.loss is None:
             target, rho = split.task.y, self.rho
         else:
@@ -86,6 +96,13 @@ class Admm:
     @property
     def is_compiled(self) -> bool:
         return self.compiled_steps > 0
+
+    @property
+    def update_description(self) -> str:
+        if self.linearised_update:
+            return "linearised, with one product each way"
+        start = f", after {self.linearised_steps} linearised steps" * bool(self.linearised_steps)
+        return self.solver.description + start
 
     def _solver_work(self) -> float:
         return self.solver.work_done + sum(self.split.Phi.tally) * self.split.Phi.cost

@@ -14,6 +14,9 @@ _HISTORY_BYTES = 2**29
 _LEAST_MEMORY = 3
 # Longer histories are kept in single precision, as passes over them are bound by memory.
 _DOUBLE_UP_TO, _SINGLE = 10_000, (np.float32, 1e27)
+# Under a large operator's block, as in total variation, the first steps with each ρ gain nothing
+# from a history. So many are taken without.
+_PLAIN_STEPS = 20
 
 
 def histories(count: int, n: int) -> anderson.History:
@@ -38,20 +41,24 @@ class Anderson:
             moves, changes, np.empty((memory, memory)), np.zeros(5), largest
         )
         self._metric = admm.split.metric()
+        self._age, self._plain_steps = 0, 0 if admm.split.K.is_explicit else _PLAIN_STEPS
         self._is_short = is_short(n * memory // 2)
 
     def restart(self) -> None:
         """Forget the history, since the map or the point has changed."""
-        self.history.progress[:] = 0
+        self.history.progress[:], self._age = 0, 0
         self._metric = self._admm.split.metric()
 
     def advance(self) -> None:
         """Move s to its next value."""
         s, r, size, history = self._admm.s, self._admm.r, self._admm.residual, self.history
-        if not self._memory:
+        self._age += 1
+        if not self._memory or self._age <= self._plain_steps:
             combine(1.0, s, anderson.RELAXATION, r, s)
             return
         residual = r if self._metric is None else self._metric * r
+        if len(blocks := self._admm.split.blocks) == 1:  # One weight changes no mixture.
+            size /= blocks[0].weight ** 0.5
         if self._is_short:
             anderson.advance(s, r, residual, size, history)
             return

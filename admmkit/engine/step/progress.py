@@ -113,6 +113,8 @@ class Tracker:
 
     def _lagrangian(self, coupling: float) -> float:
         admm, split = self._admm, self._admm.split
+        if admm.linearised_update:  # Then Ax = z, whatever r is.
+            coupling = 0.0
         value = admm.rho * coupling + (0.0 if split.loss else admm.misfit())
         for block, at in split.parts:
             value += block.value_if_feasible(admm.z[at])

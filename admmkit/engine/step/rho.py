@@ -36,6 +36,8 @@ _PRIMAL_ENOUGH = 10.0
 _STALLED, _LOPSIDED = 0.88, 10.0
 # The loss's split is tight enough once it moves this much less than the penalties.
 _NEGLIGIBLE = 0.03
+# Steps are dear once they cost this many times their mean.
+_DEAR = 1.5
 
 
 def natural_rho(split: Split) -> float:
@@ -86,11 +88,15 @@ class RhoTuner:
     def __init__(self, admm: Admm, natural: float) -> None:
         self._admm, self.natural = admm, natural
         self._changes, self._next, self._work_at_change = 0, _WAIT, 0.0
-        self._repeats, self._last_factor = 0, 1.0
+        self._repeats, self._last_factor, self._step_at_change = 0, 1.0, 0
         self._last = 0, np.inf  # The step and the residual of the last call, at this ρ.
 
-    def adapt(self, progress: Progress, allowed: float) -> bool:
-        """Retune if the movement calls for it, and say whether it did. `allowed` is tol's worth."""
+    def adapt(self, progress: Progress, allowed: float, lag: float) -> bool:
+        """Retune if the movement calls for it, and say whether it did.
+
+        `allowed` is tol's worth. A `lag` above 1 is the factor by which a gap of first order is too
+        wide while all else is done. That gap is in proportion to the dual residual, and so to ρ.
+        """
         admm, block = self._admm, self._admm.split.loss
         penalties, loss = progress.penalties, progress.loss
         primal, dual = progress.primal_excess, progress.dual_excess
@@ -103,6 +109,8 @@ class RhoTuner:
         is_stalled = admm.residual > residual * _STALLED ** (admm.steps - steps)
         if is_stalled and _LOPSIDED * primal < dual:
             factor = min(factor, max(_LOPSIDED * primal / dual, 1 / _LARGEST_CHANGE))
+        if 1 < lag < np.inf and primal < allowed:
+            factor = self._factor_for_gap(lag)
         is_loose = loss.u_moved >= _NEGLIGIBLE * (penalties.z_moved + penalties.u_moved)
         loss_factor = _wanted_factor(loss, 1.0, is_loose) if block else 1.0
         expense = admm.solver.refactor_work / (admm.work - self._work_at_change)
@@ -111,7 +119,7 @@ class RhoTuner:
         if 1 / least < factor < least and 1 / least < loss_factor < least:
             return False
         # A change that is cut short again and again has decades to go.
-        is_cut_short = factor in (_LARGEST_CHANGE, 1 / _LARGEST_CHANGE)
+        is_cut_short = factor in (_LARGEST_CHANGE, 1 / _LARGEST_CHANGE) and lag <= 1
         is_repeated = is_cut_short and factor == self._last_factor
         self._repeats, self._last_factor = self._repeats + 1 if is_repeated else 0, factor
         factor **= min(max(self._repeats, 1), _MOST_DECADES)
@@ -128,8 +136,16 @@ class RhoTuner:
             return False
         admm.retune(rho, weight)
         self._changes, self._work_at_change = self._changes + (not is_repeated), admm.work
-        self._last = 0, np.inf
+        self._last, self._step_at_change = (0, np.inf), admm.steps
         return True
+
+    def _factor_for_gap(self, lag: float) -> float:
+        """Down by the lag, unless the last change has made steps dear, as it may for CG."""
+        admm = self._admm
+        recent = (admm.work - self._work_at_change) / (admm.steps - self._step_at_change)
+        if recent > _DEAR * admm.work / admm.steps:
+            return 1.0
+        return max(1 / (_LEAST_CHANGE * lag), 1 / _LARGEST_CHANGE)
 
 
 def _wanted_factor(moved: Movement, bias: float, may_rise: bool) -> float:

@@ -61,8 +61,8 @@ class Split:
         return Gram(((block.weight, block.A) for block in self.blocks), self.n)
 
     def metric(self) -> Vector | None:
-        """√ω for each entry of the state, or None if all are 1."""
-        if all(block.weight == 1 for block in self.blocks):
+        """√ω for each entry of the state, or None if all are 1 or there is only one block."""
+        if len(self.blocks) == 1 or all(block.weight == 1 for block in self.blocks):
             return None
         return self.stretched([block.weight**0.5 for block in self.blocks])
 
@@ -85,7 +85,9 @@ class Split:
             if isinstance(block.A, Gather):
                 vectors.scatter(2.0, z[at], -1.0, s[at], block.A.indices, out)
             else:
-                vectors.combine(1.0, out, block.weight, block.A.adjoint(2 * z[at] - s[at]), out)
+                reflection = np.empty(at.stop - at.start)
+                vectors.combine(2.0, z[at], -1.0, s[at], reflection)
+                vectors.combine(1.0, out, block.weight, block.A.adjoint(reflection), out)
         return out
 
     def residual(self, x: Vector, z: Vector, out: Vector) -> float:

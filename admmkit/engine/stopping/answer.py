@@ -63,7 +63,8 @@ class Answer:
 
     def _snapped(self) -> Point:
         admm, task = self._admm, self._admm.split.task
-        point = evaluate(admm, self._snap(admm.x, admm.z))
+        x = self._snap(admm.x, admm.z)
+        point = evaluate(admm, x, is_own=np.array_equal(x, admm.x))  # Whose Φx may be at hand.
         if point.infeasibility(self._tol) <= 1:
             return point
         # A row whose entries all tend to 0 is met only once they are 0.

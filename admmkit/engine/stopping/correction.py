@@ -6,11 +6,12 @@ room, so the loss takes that part of e, at the cost of its square.
 """
 
 from collections.abc import Callable
+from itertools import count
 from typing import NamedTuple
 
 import numpy as np
 
-from admmkit.arrays import Vector
+from admmkit.arrays import Vector, is_any
 from admmkit.engine.blocks import Atom
 from admmkit.engine.newton.hessian import Hessian
 from admmkit.engine.newton.summands import Summand
@@ -19,8 +20,9 @@ from admmkit.engine.stopping.dual import DualPoint
 from admmkit.engine.stopping.gap import ROUNDING, DualBounds, Term, regrouped
 from admmkit.engine.stopping.point import Point
 from admmkit.kernels.vectors import dot, norm
-from admmkit.linsolve.base import System
-from admmkit.linsolve.cg import ConjugateGradients
+from admmkit.linsolve.assisted import AssistedGradients
+from admmkit.linsolve.base import Offers, System, no_offers
+from admmkit.linsolve.cg import never
 from admmkit.operators.design import Design
 from admmkit.operators.gram import Gram
 from admmkit.operators.maps import Identity, LinearMap, compose, magnitudes, rescaled, transposed
@@ -28,6 +30,9 @@ from admmkit.operators.maps import Identity, LinearMap, compose, magnitudes, res
 #: A dual that is free to move has this many times the room that ADMM gives it.
 FREE = 1e4
 _MOST_PASSES = 8
+# With a plugin's preconditioner, the terms get so many times their room after the first pass. Their
+# part of the system, which it inverts best, then outweighs the loss's, and few steps are needed.
+_WIDENING = 1e6
 
 
 class _Room(NamedTuple):
@@ -48,12 +53,17 @@ class Correction:
         seminorm is then free to move.
     freedom : float
         The room of a norm's dual where its z is 0, as a multiple of what ADMM gives it.
+    offers : callable
+        The plugins' solvers, of which one may precondition CG.
+    must_stop : callable
+        Ends CG when it returns True.
     """
 
     def __init__(
-        self, bounds: DualBounds, hessian: Hessian | None, tol: float, freedom: float = FREE
-    ) -> None:
-        self._freedom, self._ridge = freedom, 0.0
+        self, bounds: DualBounds, hessian: Hessian | None, tol: float, freedom: float = FREE,
+        offers: Offers = no_offers, must_stop: Callable[[], bool] = never,
+    ) -> None:  # fmt: skip
+        self._freedom, self._ridge, self._offers, self._must_stop = freedom, 0.0, offers, must_stop
         self._bounds, self._task, self._hessian, self._tol = bounds, bounds.task, hessian, tol
 
     def bound(
@@ -84,19 +94,20 @@ class Correction:
         dual, worst = regrouped(dual, duals), np.inf
         of_terms = self._rounding_of_terms(duals)
         rounding = of_terms + self._bounds.rounding(dual)
-        for _ in range(_MOST_PASSES):
+        for passes in range(_MOST_PASSES):
             error = dual.error(task.blocks)
             before, worst = worst, float(np.max(np.abs(error) / rounding))
-            if worst <= 0.25 or not worst < 0.5 * before:
+            is_stuck = not worst < 0.5 * before and (passes > 1 or self._hessian is not None)
+            if worst <= 0.25 or is_stuck:
                 break
-            d = solve(error)
+            d, widening = solve(error)
             if d is None:
                 return None
             theta = theta - (1.0 if loss_room is None else loss_room) * task.design.Phi.forward(d)
             if isinstance(loss_room, CoupledRoom):
                 theta = loss_room.levelled(theta)
             for k, room in enumerate(rooms):
-                duals[k] = duals[k] - room.span.adjoint(room.sizes * room.B.forward(d))
+                duals[k] = duals[k] - room.span.adjoint(room.sizes * room.B.forward(widening * d))
             moved = DualPoint(theta, task.design.Phi.adjoint(theta), dual.duals, dual.anchors)
             dual = regrouped(moved, duals)
         error = dual.error(task.blocks)
@@ -112,6 +123,8 @@ class Correction:
         (atom, centre), span, B = term.atom.uncentred(), term.span, term.B
         if centre is not None:  # The prox restores the ties that adding the centre has rounded off.
             z = atom.prox(z - centre + dual / rho, 1 / rho)
+        if self._hessian is None and self._can_stay(term):
+            return _Room(span, B, np.zeros(B.shape[0]))
         if not atom.is_seminorm and atom.penalty.declares("jacobian"):
             sizes = rho * curvatures(atom, z, dual, rho) + edge * dual**2
             return _Room(Identity(z.size), term.block.A, sizes)
@@ -119,6 +132,14 @@ class Correction:
             return _Room(span, B, np.full(B.shape[0], FREE * rho))
         sizes = np.where(span.forward(z) == 0, self._freedom * rho, edge * span.forward(dual) ** 2)
         return _Room(span, B, sizes)
+
+    def _can_stay(self, term: Term) -> bool:
+        """Whether this is a cone, whose room would slow CG, beside a norm that can take e."""
+        is_cone = term.diagonal is not None and not is_any(np.asarray(term.diagonal))
+        return is_cone and any(
+            other.atom.is_seminorm and other.B.shape[0] >= other.B.shape[1] - 1
+            for other in self._bounds.terms
+        )
 
     def _rounding_of_terms(self, duals: list[Vector]) -> Vector:
         """What rounding may leave in each entry of Σ Aᵢᵀλᵢ."""
@@ -132,7 +153,8 @@ class Correction:
 
     def _solver(
         self, rooms: list[_Room], loss_room: Vector | CoupledRoom | None, most_steps: int
-    ) -> Callable[[Vector], Vector | None]:
+    ) -> Callable[[Vector], tuple[Vector | None, float]]:
+        """A function from e to d, and to the factor on the terms' room for which d holds."""
         design = self._task.design
         if self._hessian is not None:
             squares = [Summand(room.B, room.sizes, []) for room in rooms]
@@ -140,23 +162,30 @@ class Correction:
                 squares.append(loss_room.summand(design.Phi))
             elif loss_room is not None:
                 squares.append(Summand(design.Phi, loss_room, []))
-            return self._hessian.factorise(
-                squares, self._ridge and self._ridge * design.column_squares
-            )
+            ridge = self._ridge and self._ridge * design.column_squares
+            factorised = self._hessian.factorise(squares, ridge)
+            return lambda error: (factorised(error), 1.0)
         if isinstance(loss_room, CoupledRoom):
             design = Design(loss_room.root(design.Phi))
         elif loss_room is not None:
-            design = Design(rescaled(design.Phi, np.sqrt(loss_room), None))
+            Phi = rescaled(design.Phi, np.sqrt(loss_room), None)
+            design = Design(Phi, dims=design.dims, is_complex=design.is_complex)
         K = Gram((_weighted(room) for room in rooms), design.Phi.shape[1])
-        solver = ConjugateGradients(System(design, K), use_given_preconditioner=False)
+        solver = AssistedGradients(System(design, K, self._offers), use_given_preconditioner=False)
+        if solver.lacks_preconditioner:
+            solver.ask()
+        passes = count()
 
-        def solve(error: Vector) -> Vector | None:
+        def solve(error: Vector) -> tuple[Vector | None, float]:
             nonlocal most_steps
-            if most_steps <= 0 or not norm(error) < np.inf:
-                return None
-            d = solver.solve(error, 1.0, most_steps)
+            if most_steps <= 0 or self._must_stop() or not norm(error) < np.inf:
+                return None, 1.0
+            done, widening, steps = next(passes), 1.0, most_steps
+            if solver.is_assisted:
+                widening, steps = _WIDENING if done else 1.0, 2 ** max(done, 1)
+            d = solver.solve(error, widening, steps, self._must_stop)
             most_steps -= solver.last_steps
-            return d
+            return d, widening
 
         return solve
 

@@ -49,9 +49,9 @@ class Point(NamedTuple):
         return max(self.infeasibility(tol), 1.0), self.objective + self.undershoot
 
 
-def evaluate(admm: Admm, x: Vector) -> Point:
-    """The objective and the feasibility of x."""
-    split, is_own = admm.split, x is admm.x
+def evaluate(admm: Admm, x: Vector, is_own: bool = False) -> Point:
+    """The objective and the feasibility of x, which `is_own` if it equals ADMM's."""
+    split, is_own = admm.split, is_own or x is admm.x
     objective = violation = undershoot = 0.0
     if split.loss is None:
         objective = admm.misfit() if is_own else split.task.design.misfit(x, split.task.y)

@@ -1,5 +1,6 @@
 """Raise the lower bound on the optimum as a run goes on, by the cheapest means that may do."""
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -23,23 +24,29 @@ class Prover:
     """Keeps the best bound of one run.
 
     A first-order bound takes one product. The two of second order are tried only once the steps
-    since their last try have cost as much, so they can at most double the time.
+    since their last try have cost as much, so they can at most double the time. They are cut short
+    once the solve `is_overdue`.
 
     Attributes
     ----------
     bound : float
         The greatest so far, and `dual` its dual point.
+    latest : float
+        The last finite bound, which may be lower.
     first_order : float or None
         The last bound that the terms gave by themselves, if they could.
     is_usable : bool
         False while every dual point has fallen outside the domain of some conjugate.
     """
 
-    def __init__(self, admm: Admm, hessian: Hessian, tol: float) -> None:
-        self._admm, self._hessian, self._tol = admm, hessian, tol
+    def __init__(
+        self, admm: Admm, hessian: Hessian, tol: float, is_overdue: Callable[[], bool]
+    ) -> None:
+        self._admm, self._hessian, self._tol, self._is_overdue = admm, hessian, tol, is_overdue
         task = admm.split.task
         self._bounds = DualBounds(task, task.design.column_norms)
         self.bound, self.is_usable, self._has_been_finite = -np.inf, True, False
+        self.latest = -np.inf
         self.dual: DualPoint | None = None
         self.first_order: float | None = None
         self._work_at_try = self._last_price = 0.0
@@ -83,9 +90,15 @@ class Prover:
         refines = refines and refinement_work(task) <= (
             most if is_the_only_way else min(most, 2 * paid)
         )
-        dual = None
+        dual, last_work = None, np.inf
         if refines:
-            bound, dual, _ = refined(self._bounds, point, self.current_dual(), *self._rhos, wanted)
+            if self._bounds.can_share:  # Then further steps are another way to a proof.
+                trifle = min(10 * _TRIFLING, 2 * most)
+                last_work = before + max(paid / 2, 2 * refinement_work(task), trifle)
+            bound, dual, _ = refined(
+                self._bounds, point, self.current_dual(), *self._rhos, wanted,
+                must_stop=lambda: self._work() > last_work or self._is_overdue(),
+            )  # fmt: skip
             self._keep(bound, dual)
             if bound is not None and self._correction_work > _TRIFLING:
                 is_the_only_way = False  # Steps will tighten that bound, and may cost less.
@@ -103,13 +116,15 @@ class Prover:
                 self._correct(point, start, 0, freedom=FREE**-1.5)
         if refines or corrects:
             self._work_at_try, self._last_price = self._work(), (self._work() - before) / 2
+        if self._work() > last_work:  # Its CG is slow, so the run must double before the next try.
+            self._last_price = before
         return refines or corrects
 
     def try_last(self, point: Point) -> None:
         """Give the last iterate of an unproven run a bound, at a small share of its cost."""
         if self._current is None or self._current[0] != self._admm.steps:
             self.try_first_order(point)
-        if not self._bounds.can_share:
+        if not ((self._bounds.can_share and self.is_usable) or self._is_overdue()):
             is_cheap = self._correction_work <= max(self._work(), _TRIFLING)
             steps = max(_CG_STEPS, self._admm.steps // 2)
             self._correct(point, self.current_dual(), steps, by_cg=not is_cheap)
@@ -122,9 +137,9 @@ class Prover:
         self, point: Point, dual: DualPoint, steps: int, by_cg: bool = False, freedom: float = FREE
     ) -> None:
         hessian = self._hessian if self._is_factorised and not by_cg else None
-        found = Correction(self._bounds, hessian, self._tol, freedom).bound(
-            point, dual, *self._rhos, steps
-        )
+        offers = self._admm.solver.system.offers
+        correction = Correction(self._bounds, hessian, self._tol, freedom, offers, self._is_overdue)
+        found = correction.bound(point, dual, *self._rhos, steps)
         if found is not None:
             self._keep(*found)
 
@@ -132,6 +147,7 @@ class Prover:
         if bound is not None and bound > self.bound:
             self.bound, self.dual = bound, dual
         if bound is not None:
+            self.latest = bound if bound > -np.inf else self.latest
             self._has_been_finite |= bound > -np.inf
             self.is_usable = self._has_been_finite
 

@@ -9,6 +9,7 @@
 The bound that follows holds whether or not the segments were the right ones.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -27,6 +28,7 @@ from admmkit.engine.stopping.segments import Segments, absorbed, bent, can_facto
 from admmkit.engine.sweeps import DualSweeps
 from admmkit.engine.task import Task
 from admmkit.kernels.vectors import dot
+from admmkit.linsolve.cg import never
 from admmkit.operators.design import Design
 from admmkit.operators.maps import Gather
 
@@ -64,7 +66,7 @@ def refinement_work(task: Task) -> float:
 
 def refined(
     bounds: DualBounds, point: Point, dual: DualPoint, rho: float, loss_rho: float, wanted: float,
-    picked: tuple[Mask, Design] | None = None,
+    picked: tuple[Mask, Design] | None = None, must_stop: Callable[[], bool] = never,
 ) -> Refined:  # fmt: skip
     """Reach for the bound `wanted`. The dual point's gradient need only be right where x ≠ 0.
 
@@ -98,7 +100,7 @@ def refined(
         bends = is_too_many and may_bend and can_factorise(part, segments)
         if segments.count and not is_too_many:
             limits = accuracy * bounds.can_share, 2 * allowed * loss_rho if room is None else np.inf
-            theta = theta - absorbed(part, segments, error[support], room, *limits)
+            theta = theta - absorbed(part, segments, error[support], room, *limits, must_stop)
         elif bends:
             move = np.zeros(x.size)
             stiffness = _stiffness(task, dual, rho)[support][:, support]
@@ -114,7 +116,7 @@ def refined(
         wrong = np.abs(error) > _WRONG * np.abs(error).max()
         is_dear = dot(error, error) > allowed * bounds.curvature * loss_rho
         before, gap = gap, point.objective - bound
-        if is_dear or np.abs(error).max() <= accuracy or gap > before:
+        if is_dear or np.abs(error).max() <= accuracy or gap > before or must_stop():
             break
         free, is_first = free | wrong, is_first | wrong | np.roll(wrong, 1)
     return Refined(bound, dual, error)

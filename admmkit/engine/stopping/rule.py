@@ -3,6 +3,7 @@
 Where a term has no dual, or a proof is not affordable, an estimate of the bound may stand in.
 """
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -81,13 +82,18 @@ class StoppingRule:
         None if a term has no dual.
     shortfall : float
         By about what factor the residual must still fall.
+    lag : float
+        How many times too wide a gap of first order was at the last check, if the run waited for
+        nothing else. Otherwise 0.
     """
 
-    def __init__(self, admm: Admm, goal: Goal, hessian: Hessian) -> None:
+    def __init__(
+        self, admm: Admm, goal: Goal, hessian: Hessian, is_overdue: Callable[[], bool]
+    ) -> None:
         self._admm, self._goal, self._hessian = admm, goal, hessian
         has_dual = goal.evidence not in _GUESSES and not admm.split.task.without_dual
-        self.prover = Prover(admm, hessian, goal.tol) if has_dual else None
-        self.shortfall = np.inf
+        self.prover = Prover(admm, hessian, goal.tol, is_overdue) if has_dual else None
+        self.shortfall, self.lag = np.inf, 0.0
         self._least_residual, self._idle, self._next_farkas = np.inf, 0, 20
         self._best = self._retry_below = self._least_objective = np.inf
 
@@ -97,6 +103,7 @@ class StoppingRule:
         self.shortfall = (
             _ratio(progress.guess + point.undershoot, tol * abs(point.objective)) ** 0.5
         )
+        self.lag = 0.0
         self._count_idle(point, progress)
         is_feasible = point.infeasibility(tol) <= 1
         if is_feasible:
@@ -195,6 +202,8 @@ class StoppingRule:
                 prover.try_second_order(point, wanted, is_urgent, most)
                 if most == np.inf:
                     self.shortfall = 1.5 * lag if prover.prefers_steps else min(lag, 3.0)
+                    if not self._is_affordable:
+                        self.lag = _ratio(point.objective - prover.latest, allowed)
         return is_certified(point, prover.bound, tol)
 
     def _may_estimate(self, progress: Progress) -> bool:

@@ -71,10 +71,12 @@ def absorbed(
     room: Vector | CoupledRoom | None,
     accuracy: float,
     dearest: float,
+    must_stop: Callable[[], bool],
 ) -> Vector:
     """The change of θ, R·ΦB·d, that takes Bᵀe away, where R is the `room`.
 
-    CG may leave `accuracy` in each entry, and gives up once the squared change exceeds `dearest`.
+    CG may leave `accuracy` in each entry, and gives up once the squared change exceeds `dearest`,
+    or when it `must_stop`.
     """
     rhs = segments.sums(error[None])[0]
     Phi, weights = design.Phi, 1.0 if room is None else room
@@ -102,7 +104,7 @@ def absorbed(
         change, rhs = change + step, rhs - adjoint(step)
         if dot(change, change) > dearest:  # It only grows, so this cannot end in a proof.
             return 0 * change
-        if np.abs(rhs).max() <= accuracy:
+        if np.abs(rhs).max() <= accuracy or must_stop():
             break
     return change
 

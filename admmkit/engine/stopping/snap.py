@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse
-from scipy.sparse.csgraph import connected_components
 
 from admmkit.arrays import Mask, Vector, is_all
 from admmkit.engine.blocks import Atom
 from admmkit.engine.step.split import Split
-from admmkit.kernels import vectors
+from admmkit.kernels import grid, vectors
+from admmkit.operators.grid import GridDifferences
 from admmkit.operators.maps import Gather, Identity, rescaled
 
 
@@ -25,6 +25,7 @@ class Snapper:
         self._gathers: list[tuple[Gather, slice]] = []
         self._bounds: list[tuple[Gather, Atom]] = []
         self._links: list[tuple[tuple[Vector, Vector], slice]] = []
+        self._grids: list[tuple[GridDifferences, slice]] = []
         # The block whose z is taken for x: one that holds each entry once, and at best fuses them.
         self._base: tuple[Gather, slice] | None = None
         self._fuses = False
@@ -37,6 +38,8 @@ class Snapper:
                 if not self._fuses and _copies_x(A):
                     self._fuses = any("order" in atom.penalty.depends_on for atom in block.atoms)
                     self._base = (A, at) if self._fuses else self._base or (A, at)
+            elif isinstance(A, GridDifferences):
+                self._grids.append((A, at))
             elif scipy.sparse.issparse(A.matrix):
                 unscaled = A if self._units is None else rescaled(A, None, 1 / self._units)
                 if (links := _links(unscaled.matrix.tocsr())) is not None:
@@ -51,7 +54,7 @@ class Snapper:
             else:
                 vectors.mark_zeros(z[at], A.indices, zero)
         x = self._from_base(own, z, zero)
-        if self._links:
+        if self._links or self._grids:
             units = 1.0 if self._units is None else self._units
             x = self._tied(x * units, z, zero) / units
         return self.within_bounds(x)
@@ -75,18 +78,17 @@ class Snapper:
 
     def _tied(self, x: Vector, z: Vector, zero: Vector) -> Vector:
         """Average x over each set of entries whose differences a prox has set to zero."""
-        n = x.size
+        parents = np.arange(x.size + 1)  # A forest, whose last node stands for zero.
+        for A, at in self._grids:
+            A.join_level_neighbours(z[at], parents)
         found = [ends[:, z[at][rows] == 0] for (rows, ends), at in self._links]
         if self._fuses:
             tied = np.flatnonzero(x[1:] == x[:-1])
             found.append(np.array([tied, tied + 1]))
         zeros = np.flatnonzero(zero)
-        left, right = np.hstack([*found, np.array([zeros, np.full(zeros.size, n)])])
-        graph = scipy.sparse.coo_array((np.ones(left.size), (left, right)), shape=(n + 1, n + 1))
-        label = connected_components(graph, directed=False)[1]
-        means = np.bincount(label, np.append(x, 0.0)) / np.bincount(label)
-        means[label[n]] = 0.0
-        return means[label[:n]]
+        pairs = np.hstack([*found, np.array([zeros, np.full(zeros.size, x.size)])])
+        grid.join_pairs(pairs[0].copy(), pairs[1].copy(), parents)
+        return grid.average_sets(x, parents)
 
 
 def _copies_x(A: Gather) -> bool:
