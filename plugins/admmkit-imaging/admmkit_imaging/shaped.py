@@ -21,9 +21,14 @@ class Shaped(ak.Penalty):
         dims = tuple(self.dims) if np.iterable(self.dims) else ()
         if not dims or not all(isinstance(size, Integral) and size > 0 for size in dims):
             raise ValueError(f"dims must be a shape, such as image.shape, not {self.dims!r}.")
-        weight = np.ravel(self.weight) if np.shape(self.weight) == dims else self.weight
         object.__setattr__(self, "dims", tuple(map(int, dims)))
+        weight = np.ravel(self.weight) if np.shape(self.weight) == self._pixel_dims else self.weight
         object.__setattr__(self, "weight", ak.L1(weight).weight)  # Checked and read-only.
+
+    @property
+    def _pixel_dims(self) -> tuple[int, ...]:
+        """The shape in which weights may be given."""
+        return self.dims
 
     def _check_size(self, n: int) -> None:
         if n != prod(self.dims):

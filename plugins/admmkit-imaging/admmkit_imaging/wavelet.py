@@ -4,9 +4,9 @@ from dataclasses import dataclass, field
 from numbers import Integral
 
 import pywt
-from pylops.signalprocessing import DWTND
 
 import admmkit as ak
+from admmkit_imaging.dwt import WaveletTransform
 from admmkit_imaging.shaped import Shaped
 
 _DEFAULT_LEVELS = 4
@@ -44,7 +44,6 @@ class Wavelet(Shaped):
     def expand(self, n: int, is_complex: bool) -> ak.Penalty:
         self._check_size(n)
         level = self.level or min(pywt.dwtn_max_level(self.dims, self.wavelet), _DEFAULT_LEVELS)
-        axes = tuple(range(len(self.dims)))
-        transform = DWTND(self.dims, axes=axes, wavelet=self.wavelet, level=max(level, 1))
+        transform = WaveletTransform(self.dims, self.wavelet, max(level, 1), is_complex)
         self._check_weights(transform.shape[0], "coefficients")
         return ak.L1(self.weight) @ transform

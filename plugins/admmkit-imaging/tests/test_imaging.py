@@ -31,6 +31,34 @@ def variation(x, dims=DIMS, norm=2, periodic=False):
     return cp.norm(cp.abs(cp.vstack([along(axis) @ x for axis in range(len(dims))])), norm, axis=0)
 
 
+def along(x, axis, dims):
+    return matrix_of(lambda u: np.diff(u, axis=axis, append=u.take([-1], axis)), dims) @ x
+
+
+def in_colour(x, dims, channel, isotropic):
+    """One norm across two channels."""
+    entries = np.arange(N).reshape(dims)
+    parts = [
+        [along(x, axis, dims)[entries.take(c, channel).ravel()] for c in range(2)]
+        for axis in range(3)
+        if axis != channel
+    ]
+    groups = [parts[0] + parts[1]] if isotropic else parts
+    return sum(cp.sum(cp.norm(cp.vstack(group), 2, axis=0)) for group in groups)
+
+
+def hessian(x, norm):
+    down, across, mixed = (
+        matrix_of(lambda u, f=function, p=padding: np.pad(f(u), p)) @ x
+        for function, padding in [
+            (lambda u: np.diff(u, 2, axis=0), ((1, 1), (0, 0))),
+            (lambda u: np.diff(u, 2, axis=1), ((0, 0), (1, 1))),
+            (lambda u: np.diff(np.diff(u, axis=0), axis=1), (0, 1)),
+        ]
+    )
+    return cp.sum(cp.norm(cp.vstack([down, across, mixed, mixed]), norm, axis=0))
+
+
 def haar(x):
     def transform(image):
         return pywt.coeffs_to_array(pywt.wavedec2(image, "haar", "periodization", level=2))[0]
@@ -57,6 +85,25 @@ CASES = {
     "anisotropic volume": (
         TotalVariation(1.0, (2, 4, 4), isotropic=False),
         lambda x: cp.sum(variation(x, (2, 4, 4), norm=1)),
+    ),
+    "batch with spacings": (
+        TotalVariation(1.0, (2, 4, 4), axes=(-1, 1), axis_weights=(2.0, 0.5)),
+        lambda x: cp.sum(
+            cp.norm(cp.vstack([2 * along(x, 2, (2, 4, 4)), along(x, 1, (2, 4, 4)) / 2]), 2, axis=0)
+        ),
+    ),
+    "colour": (
+        TotalVariation(1.0, (4, 4, 2), channel_axis=-1),
+        lambda x: in_colour(x, (4, 4, 2), 2, True),
+    ),
+    "channels first": (
+        TotalVariation(np.ones((4, 4)), (2, 4, 4), channel_axis=0, isotropic=False),
+        lambda x: in_colour(x, (2, 4, 4), 0, False),
+    ),
+    "hessian": (TotalVariation(1.0, DIMS, order=2), lambda x: hessian(x, 2)),
+    "anisotropic hessian": (
+        TotalVariation(1.0, DIMS, order=2, isotropic=False),
+        lambda x: hessian(x, 1),
     ),
     "wavelet": (Wavelet(1.0, DIMS, wavelet="haar"), haar),
     "nuclear": (NuclearNorm(5.0, DIMS), lambda x: 5 * cp.normNuc(cp.reshape(x, DIMS, order="C"))),
@@ -139,6 +186,11 @@ def test_a_system_that_is_not_diagonalised_is_refused():
         ("must be a shape", lambda: TotalVariation(1.0, 32)),
         ("32 pixels", lambda: TotalVariation([1.0, 2.0], DIMS)),
         ("non-negative", lambda: TotalVariation(-1.0, DIMS)),
+        ("axes must", lambda: TotalVariation(1.0, DIMS, axes=(2,))),
+        ("axis_weights", lambda: TotalVariation(1.0, DIMS, axis_weights=(1, -1))),
+        ("channel_axis must", lambda: TotalVariation(1.0, DIMS, channel_axis=2)),
+        ("leave out channel_axis", lambda: TotalVariation(1.0, DIMS, axes=[0], channel_axis=0)),
+        ("order", lambda: TotalVariation(1.0, DIMS, order=3)),
         ("wavelist", lambda: Wavelet(1.0, DIMS, wavelet="db0")),
         ("level", lambda: Wavelet(1.0, DIMS, level=0)),
         ("rows, columns", lambda: NuclearNorm(1.0, (2, 4, 4))),
