@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from admmkit._extras import require
 from admmkit.arrays import Vector, as_numbers
+from admmkit.engine.result import Result, problem_count
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -28,20 +29,29 @@ __all__ = [
 
 # Dashes tell the lines apart in greyscale too.
 _LINE_STYLES = ("-", "--", ":", "-.")
+# More lines than there are colours cannot be told apart.
+_MOST_LINES = 10
 
 
 def plot_reconstruction(
-    estimate: Any, *, truth: ArrayLike | None = None, ax: Axes | None = None
+    estimate: Any,
+    *,
+    truth: ArrayLike | None = None,
+    as_image: bool | None = None,
+    ax: Axes | None = None,
 ) -> Axes:
-    """Draw one or several estimates of a signal against the index, over the truth.
+    """Draw one or several estimates: signals as lines over the truth, and images side by side.
 
     Parameters
     ----------
     estimate : Result, array_like, or dict of them
-        The keys of a dict label its lines. A complex signal is drawn as its modulus, and a
-        matrix as one line a column.
+        The keys of a dict are labels. Complex values are drawn as their modulus.
     truth : array_like, optional
-        The signal that was measured.
+        What was measured. A flat estimate of an image takes its shape.
+    as_image : bool, optional
+        Whether a matrix is an image, or one line a column. By default a result is drawn as it was
+        solved, and an array of more than ten columns is an image. Of a volume, the middle slice
+        along the first axis is drawn.
     ax : matplotlib.axes.Axes, optional
         Where to draw.
 
@@ -50,6 +60,9 @@ def plot_reconstruction(
     matplotlib.axes.Axes
     """
     named = estimate if isinstance(estimate, Mapping) else {"estimate": estimate}
+    given = [*named.values(), *([] if truth is None else [truth])]
+    if _are_images(given) if as_image is None else as_image:
+        return _side_by_side({**({} if truth is None else {"truth": truth}), **named}, ax)
     signals = {str(label): _signal(each, "estimate") for label, each in named.items()}
     reference = None if truth is None else _signal(truth, "truth")
     drawn = [*signals.values(), *([] if reference is None else [reference])]
@@ -233,6 +246,37 @@ def plot_cross_validation(tuned: Any, *, ax: Axes | None = None) -> Axes:
         ax.plot(score.chosen, np.interp(score.chosen, factors, mean), "o", color=line.get_color())
     ax.set(xlabel="factor on the weight", ylabel="held-out loss", xscale="log")
     ax.legend(fontsize="small")
+    return ax
+
+
+def _are_images(given: list[Any]) -> bool:
+    """Whether these results and arrays stand for images."""
+    matrices = [each for each in given if np.ndim(_numbers(each, "estimate")) > 1]
+    if results := [each for each in matrices if isinstance(each, Result)]:
+        # A few joint columns are one problem too.
+        return all(problem_count(each) == 1 and each.x.shape[1] > 3 for each in results)
+    shapes = [_numbers(each, "estimate").shape for each in matrices]
+    return any(len(shape) > 2 or shape[1] > _MOST_LINES for shape in shapes)
+
+
+def _side_by_side(named: dict[Any, Any], ax: Axes | None) -> Axes:
+    """Draw images of one shape on one scale, which is that of the first."""
+    images = [_real(_numbers(each, "estimate")) for each in named.values()]
+    shapes = sorted({image.shape for image in images}, key=len)
+    shape = shapes[-1]
+    fits = all(each in (shape, (np.prod(shape),)) for each in shapes)
+    if not (fits and len(shape) in (2, 3) and min(shape)):
+        raise ValueError(f"estimate and truth must be images of one shape, not {shapes}.")
+    images = [image.reshape(shape) for image in images]
+    if len(shape) == 3 and shape[2] != 3:
+        images = [image[len(image) // 2] for image in images]
+    limits, width = (np.nanmin(images[0]), np.nanmax(images[0])), images[0].shape[1]
+    ax = plot_image(np.hstack(images), limits=limits, ax=ax)
+    if len(images) > 1:
+        ax.set_xticks(width * (np.arange(len(images)) + 0.5), [str(label) for label in named])
+        ax.tick_params(length=0)
+    for k in range(1, len(images)):
+        ax.axvline(k * width - 0.5, color="white")
     return ax
 
 

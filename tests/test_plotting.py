@@ -37,6 +37,23 @@ def test_reconstruction_takes_results_and_arrays(ax):
         np.testing.assert_array_equal(labelled(ax)[label].get_ydata(), expected)
 
 
+def test_images_are_drawn_as_images(ax):
+    image = np.arange(24.0).reshape(4, 6)
+    result = ak.solve(None, image, ak.L1(1.0) @ ak.Gradient(image.shape))
+    plotting.plot_reconstruction({"solved": result, "flat": -image.ravel()}, truth=image, ax=ax)
+    np.testing.assert_array_equal(ax.images[0].get_array(), np.hstack([image, result.x, -image]))
+    assert [label.get_text() for label in ax.get_xticklabels()] == ["truth", "solved", "flat"]
+    assert plotting.plot_reconstruction(np.ones((3, 12, 12))).images[0].get_size() == (12, 12)
+    with pytest.raises(ValueError, match="images of one shape"):
+        plotting.plot_reconstruction(result, truth=image.T)
+
+
+def test_columns_are_drawn_as_lines(ax):
+    columns = np.outer(Y, np.arange(12))
+    assert len(plotting.plot_reconstruction(ak.solve(PHI, columns, PENALTY), ax=ax).lines) == 12
+    assert not plotting.plot_reconstruction(columns, as_image=False).images
+
+
 def test_without_axes_a_new_figure_is_used(ax):
     assert plotting.plot_reconstruction(TRUTH).figure is not ax.figure
     assert not ax.lines

@@ -26,12 +26,12 @@ def save_figure(path: Path, x: np.ndarray, data: Data, intercept: Any, is_image:
         ax = plotting.plot_coefficients(x, names, most=_MOST_BARS, ax=figure.subplots())
         figure.set_figheight(1.2 + 0.22 * len(ax.patches))
     elif noisy is None:
-        plotting.plot_reconstruction(x, ax=figure.subplots())
+        plotting.plot_reconstruction(x, as_image=False, ax=figure.subplots())
     else:
         ax = figure.subplots()
         points = ax.plot(np.abs(noisy) if np.iscomplexobj(noisy) else noisy, ".", color="0.65")
         points[0].set_label("y")
-        plotting.plot_reconstruction(fitted, ax=ax).legend(frameon=False)
+        plotting.plot_reconstruction(fitted, as_image=False, ax=ax).legend(frameon=False)
     with writing.atomically(path) as stream:
         figure.savefig(stream, format=path.suffix[1:].lower(), dpi=200)
 

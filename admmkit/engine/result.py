@@ -90,6 +90,11 @@ class Result:
         )
 
 
+def problem_count(result: Result) -> int:
+    """How many problems were solved: one for each column of y, or one for an image."""
+    return len(result._states)
+
+
 def explain(
     outcome: Outcome, monitor: Monitor, tol: float, is_single: bool, is_proven: bool
 ) -> str:

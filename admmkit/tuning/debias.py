@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse
 
 from admmkit.arrays import Vector, as_numbers, require_finite
-from admmkit.engine.result import Result
+from admmkit.engine.result import Result, problem_count
 from admmkit.losses import Loss, MultinomialLoss
 from admmkit.losses.base import RowWeighted
 from admmkit.penalties.base import NOTHING
@@ -94,7 +94,7 @@ def _is_one_problem(result: Result | Any, x: Vector, loss: Loss) -> bool:
     if x.ndim != 2:
         return True
     if isinstance(result, Result):
-        return len(result._states) == 1
+        return problem_count(result) == 1
     if isinstance(loss, RowWeighted):
         return not np.ndim(loss.weights) or np.size(loss.weights) == x.size
     # Another loss may hold data for each row, so flatten only where that changes the answer.
