@@ -43,7 +43,7 @@ y = Phi.matvec(phantom.ravel()) + 0.02 * (rng.normal(size=(kept.size, 2)) @ [1, 
 # With periodic borders, the FFT diagonalises the whole x-update. A picture needs no tight ``tol``.
 
 penalty = TotalVariation(0.01, dims, periodic=True) + Wavelet(0.002, dims, wavelet="haar")
-result = ak.solve(Phi, y, penalty, real=True, linear_solver="fft", tol=1e-3)
+result = ak.solve(Phi, y, penalty, real=True, tol=1e-3)
 print(result.plan)
 
 # %%

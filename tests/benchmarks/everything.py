@@ -13,6 +13,8 @@ BENCHMARKS = [
     "paths.py",
     "joint_paths.py",
     "scaling.py",
+    "images.py",
+    "image_scaling.py",
     "ranks.py",
     "startup.py",
     "reading.py",
