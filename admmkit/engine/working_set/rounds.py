@@ -66,6 +66,8 @@ def suits_working_set(task: Task) -> bool:
         return False
     if Phi.cost + _PER_COLUMN * Phi.shape[1] < _FEWEST_ENTRIES:
         return False
+    if len(task.design.dims) > 1 and isinstance(Phi, Matrix) and not can_refine(task):
+        return False  # A set of pixels is no grid, which the quickest x-updates need.
     return can_restrict(task)
 
 

@@ -43,6 +43,12 @@ def test_the_transforms_are_used_unasked_and_the_gap_closes(case):
     assert result.objective == pytest.approx(plain.objective, rel=1e-3)
 
 
+def test_a_bound_does_not_trade_the_grid_for_a_working_set():
+    Phi = scipy.sparse.random_array((1000, N), density=0.02, format="csr", random_state=0)
+    result = ak.solve(Phi, Phi @ TRUTH, VARIATION + ak.NonNegative(), tol=0.1)
+    assert "working set" not in result.plan
+
+
 def test_a_signal_under_integration_converges():
     n = 5000
     Phi = pylops.CausalIntegration(n)
