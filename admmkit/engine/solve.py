@@ -1,5 +1,7 @@
 """The whole solve: `Engine.solve` chooses the route, and `run` iterates until the rule is met."""
 
+import numpy as np
+
 from admmkit.arrays import is_any
 from admmkit.engine.goal import Goal, Status
 from admmkit.engine.monitor import Monitor
@@ -9,7 +11,7 @@ from admmkit.engine.planning.equilibration import Equilibration
 from admmkit.engine.planning.one_prox import prox_solution
 from admmkit.engine.planning.zero import zero_solution
 from admmkit.engine.state import Outcome, State
-from admmkit.engine.step.admm import Admm
+from admmkit.engine.step.admm import Admm, Overflow
 from admmkit.engine.step.compiled import Stepper
 from admmkit.engine.step.linearised import Linearisation
 from admmkit.engine.step.progress import Tracker
@@ -58,6 +60,13 @@ def run(admm: Admm, natural: float, goal: Goal, monitor: Monitor, start: State |
             if polish.is_running or adapt(progress, goal.tol * abs(point.objective), rule.lag):
                 schedule.restart()
                 stepper.restart()
+    except Overflow:
+        if rule.prover is None or rule.prover.bound == -np.inf:
+            raise
+        # The objective is bounded below, so rounding in the x-update is to blame.
+        admm.begin_again(answer.final(is_converged=False).x, natural)
+        answer.check(Tracker(admm, natural), is_last=True)
+        return _outcome(admm, natural, answer, rule, polish, Status.STALLED)
     except KeyboardInterrupt:
         admm.split.prox(admm.s, admm.rho, admm.z)
         answer.check(tracker, is_last=True)

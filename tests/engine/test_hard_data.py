@@ -49,6 +49,12 @@ def test_a_slice_of_the_hard_problems():
     assert sum(trial.converged for trial in trials) >= 36  # With a twentieth of the iterations.
 
 
+def test_an_x_update_that_rounding_ruins_does_not_lose_the_answer():
+    case = random_problems.make(88, is_hard=True)  # Fused columns with large means, in any units.
+    objective = random_problems.solved(case, max_iter=3000).objective
+    assert objective == pytest.approx(hardships.least_objective(case), rel=1e-3)
+
+
 def test_one_of_the_large_hard_problems():
     trial = large_problems.trial(1)
     assert trial.converged

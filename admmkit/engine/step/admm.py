@@ -10,6 +10,10 @@ from admmkit.kernels.vectors import combine, squared_distance
 from admmkit.linsolve.base import BuiltInSolver
 
 
+class Overflow(ValueError):
+    """The iterate is no longer finite."""
+
+
 class Admm:
     r"""ADMM as a map on one vector, s = z + λ/ρ, from which z and the multipliers λ both follow.
 
@@ -80,9 +84,16 @@ class Admm:
         self.solver.start_from(x)
         self._count(1, residual)
 
+    def begin_again(self, x: Vector, rho: float) -> None:
+        """Forget the iterate, and take one step from x with no multipliers."""
+        self.s[:], self.rho, self.residual = self.split.image(x), rho, np.inf
+        self.linearised_update = None
+        self.solver.start_from(x)
+        self.step()
+
     def _count(self, steps: int, residual: float) -> None:
         if not residual < np.inf:
-            raise ValueError(
+            raise Overflow(
                 "The iteration overflowed or met NaN. Rescale Phi and y, and check that each "
                 "penalty is convex and bounded below."
             )

@@ -14,7 +14,7 @@ from admmkit.penalties.pyproximal.anatomy import TRANSFORMS, is_boolean, kind_of
 # The defaults of the inner iterations give about five digits.
 _FULL_ACCURACY = {"xtol": 1e-15, "ftol": 1e-15, "tol": 1e-13, "maxiter": 500, "niter": 5000}
 #: A point counts as inside a set if projecting moves it by less than this, relatively.
-ON_SET = 1e-11
+_ON_SET = 1e-11
 _AGREEMENT = 1e-6
 
 
@@ -85,7 +85,7 @@ class _Numeric:
         size = np.linalg.norm(x)
         if self._kind == "_PrecompositionOperator":  # Its prox rounds ax + b, however small x is.
             size += np.linalg.norm(self._op.b / self._op.a)
-        return 0.0 if np.linalg.norm(self.prox(x, 1.0) - x) <= ON_SET * size else np.inf
+        return 0.0 if np.linalg.norm(self.prox(x, 1.0) - x) <= _ON_SET * size else np.inf
 
     def prox(self, x: Vector, tau: float) -> Vector:
         repaired = repairs.PROXES.get(self._kind)

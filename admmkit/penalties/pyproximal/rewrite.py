@@ -17,7 +17,6 @@ from admmkit.penalties.fusion import Fusion
 from admmkit.penalties.group import GroupL2
 from admmkit.penalties.pyproximal.adapter import Adapted, Projection
 from admmkit.penalties.pyproximal.anatomy import kind_of, parts_of
-from admmkit.penalties.pyproximal.shifted import shifted
 
 
 def as_terms(op: Any, n: int, term: Callable[[Any], Penalty]) -> Penalty | None:
@@ -49,9 +48,9 @@ def as_terms(op: Any, n: int, term: Callable[[Any], Penalty]) -> Penalty | None:
             return term(op.f) + term(_Linear(op.v))
         case "_PrecompositionOperator":
             stretch = op.a * scipy.sparse.eye_array(n, format="csr")
-            return shifted(term(op.f), np.zeros(n) + op.b) @ stretch
+            return term(op.f).around(-np.asarray(op.b)) @ stretch
         case "Orthogonal":
-            return shifted(term(op.f), np.zeros(op.Q.shape[0]) + op.b) @ op.Q
+            return term(op.f).around(-np.asarray(op.b)) @ op.Q
     return None
 
 
