@@ -116,15 +116,17 @@ def _list_variables(stream: IO[bytes]) -> dict[str, tuple[tuple[int, ...], str]]
     except TypeError:  # SciPy cannot list a string or a table, so they are taken one by one.
         found = []
         for name, alone in scipy.io.matlab.varmats_from_mat(stream):
-            if name == "None":
-                name, kind = _name_and_class(scipy.io.loadmat(alone)["None"])
-                found.append((name, (), kind))
-            else:
+            try:
                 found += scipy.io.whosmat(alone)
+            except TypeError:
+                own_name, kind = _name_and_class(scipy.io.loadmat(alone)[name])
+                found.append((own_name or name, (), kind))
     return {name: (shape, kind) for name, shape, kind in found if not name.startswith("__")}
 
 
 def _name_and_class(opaque: np.ndarray) -> tuple[str, str]:
+    if "_Class" in (opaque.dtype.names or ()):  # From SciPy 1.18, which keeps the name outside.
+        return "", str(opaque["_Class"].item())
     words = [part.decode() for part in opaque.item() if isinstance(part, bytes)]
     return (words[0], words[2]) if len(words) > 2 else ("", "object")
 
