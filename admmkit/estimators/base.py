@@ -135,11 +135,11 @@ class PenalizedModel(BaseEstimator):
 
 
 def _to_rounding(problem: Problem, penalty: Penalty, proven: Result) -> Result:
-    """Go on from a converged result, for at most thrice its iterations, to the limit of precision.
+    """Go on from a converged result to the limit of precision, in up to ten times its steps.
 
     Equivalent data, such as a weight of 2 and a repeated row, then give the same coefficients.
     """
-    steps = 3 * proven.iterations
+    steps = 10 * proven.iterations
     finer = uninterrupted(
         problem.solve(penalty, tol=EPSILON / 2, max_iter=steps, warm_start=proven)
     )

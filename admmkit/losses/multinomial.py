@@ -8,7 +8,7 @@ import scipy.sparse
 from scipy.special import entr, softmax
 
 from admmkit.arrays import Vector, first_failure
-from admmkit.kernels.softmax import softmax_at_prox
+from admmkit.kernels.softmax import softmax_gradient_at_prox
 from admmkit.losses.base import RowWeighted
 from admmkit.penalties.base import Jacobian
 
@@ -142,15 +142,15 @@ class SoftmaxRows(RowWeighted):
     def gradient(self, prediction: Vector, y: Vector) -> Vector:
         return self._weights * (softmax(prediction.reshape(-1, self.classes), axis=1).ravel() - y)
 
-    def _fitted(self, v: Vector, y: Vector, step: float) -> tuple[Vector, Vector]:
-        """Each entry's step, and its probability at the prox."""
+    def _at_prox(self, v: Vector, y: Vector, step: float) -> tuple[Vector, Vector]:
+        """Each entry's step, and its probability at the prox less y."""
         steps = np.full(v.size, step * self._weights)
-        rows = (v + steps * y).reshape(-1, self.classes)
-        return steps, softmax_at_prox(rows, steps[:: self.classes].copy()).ravel()
+        rows = (np.ascontiguousarray(each, float).reshape(-1, self.classes) for each in (v, y))
+        return steps, softmax_gradient_at_prox(*rows, steps[:: self.classes].copy()).ravel()
 
     def prox(self, v: Vector, y: Vector, step: float) -> Vector:
-        steps, probabilities = self._fitted(v, y, step)
-        return v + steps * (y - probabilities)
+        steps, gradient = self._at_prox(v, y, step)
+        return v - steps * gradient
 
     def conjugate(self, u: Vector, y: Vector) -> float:
         probabilities = y + u / self._weights
@@ -164,7 +164,8 @@ class SoftmaxRows(RowWeighted):
 
     def jacobian(self, v: Vector, y: Vector, step: float) -> Jacobian:
         # The inverse of I + t·(diag(s) − ssᵀ) for each row, by Sherman and Morrison's formula.
-        steps, probabilities = self._fitted(v, y, step)
+        steps, gradient = self._at_prox(v, y, step)
+        probabilities = np.maximum(y + gradient, 0.0)
         diagonal = 1 / (1 + steps * probabilities)
         damped = (diagonal * probabilities).reshape(-1, self.classes)
         parts = damped.ravel(), np.arange(v.size) // self.classes, np.arange(v.size + 1)

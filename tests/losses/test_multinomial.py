@@ -33,6 +33,13 @@ def test_the_prox_meets_its_optimality_condition(step, size):
     assert_allclose((v - p) / step, gradient, atol=1e-8 + 1e-15 * size / step)
 
 
+def test_a_long_step_keeps_the_digits_of_a_confident_row():
+    p, step = np.array([[30.0, 1.0, 0.0]]), 1e12
+    others = softmax(p[0])[1:]
+    v = p + step * np.r_[-others.sum(), others]
+    assert_allclose(LOSS.prox(v, np.eye(1, 3), step), p, rtol=0, atol=1e-12)
+
+
 def test_the_conjugate_and_the_jacobian():
     loss, v = ak.MultinomialLoss(weights=1 + WEIGHTS), WIDE[0, :180]
     p = loss.prox(v, LABELS, 1.0)
