@@ -13,7 +13,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from mpi.problems import CASES, PENALTY, PHI, Y
+from distributed.problems import CASES, PENALTY, PHI, Y
 from reference import reference
 
 import admmkit as ak

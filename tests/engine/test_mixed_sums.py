@@ -139,7 +139,8 @@ def test_columns_of_y_share_one_factorisation(monkeypatch):
         original = getattr(np.linalg, name)
         monkeypatch.setattr(np.linalg, name, lambda a, f=original: calls.append(a) or f(a))
     result = ak.solve(Phi, Y, SGF)
-    assert len(calls) == 1
+    # The x-update's matrix is M×M. A proof may factorise another, on the segments of x.
+    assert [a.shape for a in calls].count((len(y), len(y))) == 1
     assert result.objective == pytest.approx(sum(r.objective for r in alone), rel=1e-6)
     assert result.objective == pytest.approx(
         0.5 * np.sum((Phi @ result.x - Y) ** 2) + SGF(result.x)
