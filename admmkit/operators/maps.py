@@ -139,7 +139,7 @@ class PairedMatrix(Matrix):
         rows = np.empty((len(matrix), 2, matrix.shape[1]), dtype=complex)
         np.conjugate(matrix, out=rows[:, 0])
         np.multiply(rows[:, 0], 1j, out=rows[:, 1])
-        return PairedMatrix(rows.view(float).reshape(2 * len(matrix), -1))
+        return PairedMatrix(rows.view(float).reshape(2 * len(matrix), 2 * matrix.shape[1]))
 
 
 class Gather(LinearMap):
