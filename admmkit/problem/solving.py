@@ -125,7 +125,7 @@ class Problem:
         return self._result(outcomes, blocks, monitor, history, tol)
 
     def solve_multiples(
-        self, penalty: Any, solved: Result, factors: Vector, tol: float, max_iter: int
+        self, penalty: Any, solved: Result, factors: Vector, tol: float, limits: Monitor
     ) -> list[Result | None]:
         """Solve for the first few `factors` times a `penalty` that has been `solved`, in one go.
 
@@ -139,10 +139,10 @@ class Problem:
         if factors.size >= FEWEST and can_lead(state):
             pilot = Pilot(task, state, solved.iterations)
             followers = [Follower(task.y, factor) for factor in factors.tolist()]
-            found = solve_together(self._engine, pilot, followers, tol, Monitor(max_iter))
+            found = solve_together(self._engine, pilot, followers, tol, limits.another())
         if not found and self._is_automatic:
             with np.errstate(all="ignore"):  # A step may leave the domain of the loss.
-                found = follow(self._engine, task, state, factors, tol, max_iter)
+                found = follow(self._engine, task, state, factors, tol, limits)
         results: list[Result | None] = []
         for outcome, steps in found:
             point, result = outcome.point, None

@@ -6,6 +6,7 @@ from copy import copy
 from typing import Any, Self
 
 from admmkit.arrays import Vector
+from admmkit.engine.monitor import Monitor
 from admmkit.engine.result import ConvergenceWarning, Result
 from admmkit.problem.solving import MAX_ITER, Problem
 
@@ -48,12 +49,13 @@ class Series:
     def solve_multiples(
         self, problem: Problem, penalty: Any, solved: Result, factors: Vector
     ) -> list[Result | None]:
-        """As `Problem.solve_multiples`, unless the caller wants each solve watched or timed."""
+        """As `Problem.solve_multiples`, unless the caller wants each solve watched."""
         controls = self._controls
-        if controls.get("callback") is not None or controls.get("time_limit") is not None:
+        if controls.get("callback") is not None:
             return []
         tol, max_iter = float(controls.get("tol", 1e-6)), int(controls.get("max_iter", MAX_ITER))
-        results = problem.solve_multiples(penalty, solved, factors, tol, max_iter)
+        limits = Monitor(max_iter, controls.get("time_limit"))  # They share one solve's time.
+        results = problem.solve_multiples(penalty, solved, factors, tol, limits)
         self._count += len(results) - results.count(None)
         return results
 

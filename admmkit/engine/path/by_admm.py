@@ -15,9 +15,9 @@ from admmkit.operators.design import Design
 _ROUGH = Goal(1e-3, Evidence.GUESS)
 
 
-def scout(engine: Engine, task: Task, start: State, factor: float, most: int) -> Pilot:
+def scout(engine: Engine, task: Task, start: State, factor: float, monitor: Monitor) -> Pilot:
     """A rough solve for `factor` times the penalty, which finds its columns and a ρ."""
-    scaled, monitor = replace(task, blocks=[task.blocks[0].times(factor)]), Monitor(most)
+    scaled = replace(task, blocks=[task.blocks[0].times(factor)])
     outcome = engine.solve(scaled, _ROUGH, monitor, start, None)
     if outcome.status is Status.INTERRUPTED:  # A solve swallows Ctrl-C, but a path must stop.
         raise KeyboardInterrupt
@@ -25,11 +25,11 @@ def scout(engine: Engine, task: Task, start: State, factor: float, most: int) ->
 
 
 def by_admm(
-    engine: Engine, window: Window, last: Pilot, factors: list[float], tol: float, most: int
+    engine: Engine, window: Window, last: Pilot, factors: list[float], tol: float, monitor: Monitor
 ) -> list[Answer]:
     """The answers for these factors, of which `last` has scouted the last, if a batch can be."""
     part = Restriction(last.task, window.support, Design(window.design.Phi))
     pilot = Pilot(part.task, part.narrow(last.state), last.steps)
     followers = [Follower(part.task.y, factor / factors[-1]) for factor in factors]
-    found = solve_together(engine, pilot, followers, tol, Monitor(most))
+    found = solve_together(engine, pilot, followers, tol, monitor)
     return [Answer(outcome.point.x, outcome.state.theta, steps) for outcome, steps in found]

@@ -11,6 +11,7 @@ import numpy as np
 
 from admmkit.arrays import Mask, Vector
 from admmkit.engine.goal import Status
+from admmkit.engine.monitor import Monitor
 from admmkit.engine.path.by_admm import by_admm, scout
 from admmkit.engine.path.by_newton import by_newton, suits_newton
 from admmkit.engine.path.window import Answer, Solved, Window, onward, prox_on_x
@@ -30,11 +31,11 @@ _FORESIGHT = 1.04
 
 
 def follow(
-    engine: Engine, task: Task, start: State, factors: Vector, tol: float, most: int
+    engine: Engine, task: Task, start: State, factors: Vector, tol: float, limits: Monitor
 ) -> list[tuple[Outcome, int]]:
     """The outcomes and steps for the first few of these falling `factors` on the task's penalty.
 
-    `start` is the task's own answer. Each outcome is proven, in at most `most` steps.
+    `start` is the task's own answer. Each outcome is proven, within the `limits`.
     """
     if not _has_one_prox(task):
         return []
@@ -46,10 +47,10 @@ def follow(
     trail = [Solved(1.0, start.x, Phi.adjoint(task.loss_slope(Phi.forward(start.x))))]
     widest = _WIDEST_BY_NEWTON if is_by_newton else _WIDEST_BY_ADMM
     width, required = 1 if is_by_newton else widest, np.zeros(start.x.size, dtype=bool)
-    while ahead := factors[len(found) :][:width].tolist():
+    while (ahead := factors[len(found) :][:width].tolist()) and not limits.is_out_of_time:
         end, last = onward(trail, ahead[-1]), None
         if not is_by_newton:
-            last = scout(engine, task, start, end.factor, most)
+            last = scout(engine, task, start, end.factor, limits.another())
             if last.state.gradient is None:  # A working set no longer pays.
                 break
             end = Solved(end.factor, last.state.x, last.state.gradient)
@@ -58,9 +59,9 @@ def follow(
             break
         window = Window(task, support, columns.design(support))
         if last is None:
-            answers = by_newton(window, trail, ahead, tol, most)
+            answers = by_newton(window, trail, ahead, tol, limits.max_iter)
         else:
-            answers = by_admm(engine, window, last, ahead, tol, most)
+            answers = by_admm(engine, window, last, ahead, tol, limits.another())
         proven, missing = _judged(window, start, ahead, answers, tol)
         if not (proven or missing.any()):
             break
