@@ -55,6 +55,14 @@ def test_an_x_update_that_rounding_ruins_does_not_lose_the_answer():
     assert objective == pytest.approx(hardships.least_objective(case), rel=1e-3)
 
 
+@pytest.mark.parametrize("seed", [23, 704, 884])
+def test_units_over_twelve_decades_within_a_group_still_get_a_proof(seed):
+    case = random_problems.make(seed, is_hard=True)
+    result, optimum = random_problems.solved(case), hardships.least_objective(case)
+    assert result.certified and result.objective - result.gap <= optimum * (1 + 1e-9)
+    assert result.objective <= optimum * (1 + 1e-6)
+
+
 def test_one_of_the_large_hard_problems():
     trial = large_problems.trial(1)
     assert trial.converged

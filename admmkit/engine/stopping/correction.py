@@ -6,6 +6,7 @@ room, so the loss takes that part of e, at the cost of its square.
 """
 
 from collections.abc import Callable
+from functools import partial
 from itertools import count
 from typing import NamedTuple
 
@@ -63,7 +64,7 @@ class Correction:
         self, bounds: DualBounds, hessian: Hessian | None, tol: float, freedom: float = FREE,
         offers: Offers = no_offers, must_stop: Callable[[], bool] = never,
     ) -> None:  # fmt: skip
-        self._freedom, self._ridge, self._offers, self._must_stop = freedom, 0.0, offers, must_stop
+        self._freedom, self._offers, self._must_stop = freedom, offers, must_stop
         self._bounds, self._task, self._hessian, self._tol = bounds, bounds.task, hessian, tol
 
     def bound(
@@ -73,36 +74,56 @@ class Correction:
 
         `rho` and `loss_rho` are ADMM's for the penalties and the loss. CG takes up to `most_steps`.
         """
-        task, terms, given = self._task, self._bounds.terms, dual
+        attempt = partial(self._attempt, point, rho, loss_rho, most_steps)
+        bound, nearest = attempt(dual)
+        if bound is None and self._hessian is not None:
+            # Along a direction that no term sees, d is all rounding, and so large as to add more.
+            ridge = ROUNDING**2 * self._task.design.Phi.precision * loss_rho
+            bound, nearest = attempt(dual, ridge)
+            if bound is None:  # The rooms are too uneven. What is left costs little on an edge too.
+                bound, nearest = attempt(nearest, ridge, least_room=1.0)
+        return None if bound is None else (bound, nearest)
+
+    def _attempt(
+        self, point: Point, rho: float, loss_rho: float, most_steps: int, dual: DualPoint,
+        ridge: float = 0.0, least_room: float = 0.0,
+    ) -> tuple[float | None, DualPoint]:  # fmt: skip
+        """The bound and its dual point, or else None and the point with the least error.
+
+        The duals of norms and of the loss get at least `least_room` times what ADMM gives them.
+        """
+        task, terms = self._task, self._bounds.terms
         pairs = zip(dual.duals, dual.anchors, strict=True)
         flat, anchors = [u for each in dual.duals for u in each], [z for us, z in pairs for _ in us]
         duals = [_in_ball(term, u) for term, u in zip(terms, flat, strict=True)]
         # Moving a dual on the edge by δ costs about |δ/λ|·objective. That is within tol for this.
         edge = 0.01 * self._tol / (abs(point.objective) or 1.0)
         rooms = [
-            self._room(term, u, z, rho * term.block.weight, edge)
+            self._room(term, u, z, rho * term.block.weight, edge, least_room)
             for term, u, z in zip(terms, duals, anchors, strict=True)
         ]
         theta = dual.theta
         loss_room: Vector | CoupledRoom | None = None
         if task.loss is not None:
-            prediction = task.design.Phi.forward(point.x)
-            loss_room = CoupledRoom.of(task.loss, prediction, theta, loss_rho) or (
-                loss_rho * curvatures(task.loss, prediction, theta, loss_rho) + edge * theta**2
+            at = task.loss, task.design.Phi.forward(point.x), theta, loss_rho
+            loss_room = CoupledRoom.of(*at) or (
+                loss_rho * (curvatures(*at) + least_room * (theta != 0)) + edge * theta**2
             )
-        solve = self._solver(rooms, loss_room, most_steps)
-        dual, worst = regrouped(dual, duals), np.inf
-        of_terms = self._rounding_of_terms(duals)
+        solve = self._solver(rooms, loss_room, most_steps, ridge)
+        dual = nearest = regrouped(dual, duals)
+        of_terms, worst, least = self._rounding_of_terms(duals), np.inf, np.inf
         rounding = of_terms + self._bounds.rounding(dual)
         for passes in range(_MOST_PASSES):
             error = dual.error(task.blocks)
             before, worst = worst, float(np.max(np.abs(error) / rounding))
+            if worst < least:
+                nearest, least = dual, worst
             is_stuck = not worst < 0.5 * before and (passes > 1 or self._hessian is not None)
             if worst <= 0.25 or is_stuck:
                 break
             d, widening = solve(error)
             if d is None:
-                return None
+                return None, nearest
             theta = theta - (1.0 if loss_room is None else loss_room) * task.design.Phi.forward(d)
             if isinstance(loss_room, CoupledRoom):
                 theta = loss_room.levelled(theta)
@@ -112,14 +133,12 @@ class Correction:
             dual = regrouped(moved, duals)
         error = dual.error(task.blocks)
         if not np.all(np.abs(error) <= of_terms + self._bounds.rounding(dual)):
-            if self._hessian is None or self._ridge:
-                return None
-            # Along a direction that no term sees, d is all rounding, and so large as to add more.
-            self._ridge = ROUNDING**2 * task.design.Phi.precision * loss_rho
-            return self.bound(point, given, rho, loss_rho, most_steps)
+            return None, nearest
         return self._bounds.value(point, theta, duals, dot(np.abs(error), np.abs(point.x))), dual
 
-    def _room(self, term: Term, dual: Vector, z: Vector, rho: float, edge: float) -> _Room:
+    def _room(
+        self, term: Term, dual: Vector, z: Vector, rho: float, edge: float, least: float
+    ) -> _Room:
         (atom, centre), span, B = term.atom.uncentred(), term.span, term.B
         if centre is not None:  # The prox restores the ties that adding the centre has rounded off.
             z = atom.prox(z - centre + dual / rho, 1 / rho)
@@ -131,7 +150,7 @@ class Correction:
         if not atom.is_seminorm or self._hessian is None:
             return _Room(span, B, np.full(B.shape[0], FREE * rho))
         sizes = np.where(span.forward(z) == 0, self._freedom * rho, edge * span.forward(dual) ** 2)
-        return _Room(span, B, sizes)
+        return _Room(span, B, sizes + least * rho)
 
     def _can_stay(self, term: Term) -> bool:
         """Whether this is a cone, whose room would slow CG, beside a norm that can take e."""
@@ -152,7 +171,11 @@ class Correction:
         return total
 
     def _solver(
-        self, rooms: list[_Room], loss_room: Vector | CoupledRoom | None, most_steps: int
+        self,
+        rooms: list[_Room],
+        loss_room: Vector | CoupledRoom | None,
+        most_steps: int,
+        ridge: float,
     ) -> Callable[[Vector], tuple[Vector | None, float]]:
         """A function from e to d, and to the factor on the terms' room for which d holds."""
         design = self._task.design
@@ -162,8 +185,7 @@ class Correction:
                 squares.append(loss_room.summand(design.Phi))
             elif loss_room is not None:
                 squares.append(Summand(design.Phi, loss_room, []))
-            ridge = self._ridge and self._ridge * design.column_squares
-            factorised = self._hessian.factorise(squares, ridge)
+            factorised = self._hessian.factorise(squares, ridge and ridge * design.column_squares)
             return lambda error: (factorised(error), 1.0)
         if isinstance(loss_room, CoupledRoom):
             design = Design(loss_room.root(design.Phi))
