@@ -1,7 +1,8 @@
 """Many ADMM steps in one call. `admmkit.engine.step.admm` states the step that is repeated here."""
 
+from functools import cache
 from math import sqrt
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -58,10 +59,15 @@ class Routines(NamedTuple):
 
 def routines_for(update: Update, has_products: bool) -> Routines:
     """Those that `update` needs. Unless the loop `has_products` with Φ, they have no address."""
+    return _routines(dense.inverse_kernel(update.factor, update.scales), has_products)
+
+
+@cache
+def _routines(inverse: Any, has_products: bool) -> Routines:
     products = dense.multiply, dense.add_rows
     return Routines(
         own_address(anderson.advance, ADVANCE),
-        own_address(dense.inverse_kernel(update.factor, update.scales), DENSE),
+        own_address(inverse, DENSE),
         *(own_address(product, DENSE) if has_products else 0 for product in products),
     )
 

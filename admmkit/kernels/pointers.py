@@ -51,7 +51,6 @@ def _compiled(prox: Any) -> Any:
     return current
 
 
-@cache
 def own_address(routine: Any, arguments: tuple[Any, ...]) -> int:
     """Where one of admmkit's kernels is for these types, given that `calls_work`."""
     routine.compile(arguments)

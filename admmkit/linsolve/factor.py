@@ -5,12 +5,14 @@ threads of one slow the other.
 """
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.linalg
 import scipy.sparse
 from scipy.linalg.blas import dtrsv
+from scipy.linalg.lapack import dtrtri
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import splu
 
@@ -20,6 +22,8 @@ from admmkit.operators.gram import add
 from admmkit.operators.maps import dense
 
 _WIDEST_BAND = 32
+# SciPy inverts a triangle of so many rows without waking its threads.
+_BLOCK = 64
 
 
 class Factor(NamedTuple):
@@ -94,7 +98,7 @@ def _factorise(matrix: Any) -> Factor:
     if kind == "dense":
         lower = np.ascontiguousarray(np.linalg.cholesky(dense(matrix).T))
         making = n * n * (10 + n / 25)
-        return Factor(lambda b: substitute(lower.T, b), n * n, making, (lower, NO_VECTOR))
+        return Factor(_DenseInverse(lower), n * n, making, (lower, NO_VECTOR))
     if kind == "sparse":
         lu = _SparseInverse(matrix)
         return Factor(lu, 6.0 * lu.nnz, 300.0 * lu.nnz)
@@ -111,6 +115,30 @@ def _factorise(matrix: Any) -> Factor:
         100.0 * n + 4 * lower.size,
         lower.size * (50.0 + len(lower) if is_band else 300.0) + 2e6,
     )
+
+
+class _DenseInverse:
+    """(LLᵀ)⁻¹b. NumPy has no triangular solve, so several columns go by products of blocks."""
+
+    def __init__(self, lower: Vector) -> None:
+        self._lower = lower
+
+    @cached_property
+    def _blocks(self) -> list[tuple[slice, Vector]]:
+        """Where each block on the diagonal is, and its inverse."""
+        places = (slice(k, k + _BLOCK) for k in range(0, len(self._lower), _BLOCK))
+        return [(at, dtrtri(self._lower[at, at], lower=1)[0]) for at in places]
+
+    def __call__(self, b: Vector) -> Vector:
+        lower = self._lower
+        if b.ndim == 1:
+            return substitute(lower.T, b)
+        x = np.array(b, order="C")
+        for at, inverse in self._blocks:
+            x[at] = inverse @ (x[at] - lower[at, : at.start] @ x[: at.start])
+        for at, inverse in reversed(self._blocks):
+            x[at] = inverse.T @ (x[at] - lower[at.stop :, at].T @ x[at.stop :])
+        return x
 
 
 class _SparseInverse:
@@ -130,9 +158,7 @@ class _SparseInverse:
 
 
 def substitute(upper: Vector, b: Vector) -> Vector:
-    """(UᵀU)⁻¹b, for the upper triangular U."""
-    if b.ndim == 2:
-        return scipy.linalg.cho_solve((upper, False), b, check_finite=False)
+    """(UᵀU)⁻¹b, for the upper triangular U and a vector b."""
     return dtrsv(upper, dtrsv(upper, b, trans=1), overwrite_x=1)
 
 

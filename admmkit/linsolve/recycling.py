@@ -89,14 +89,18 @@ class RecyclingGradients(BuiltInSolver):
 
     def _recycled(self, misfit: Vector, slack: Vector, rho: float) -> tuple[Vector, Vector]:
         """The best move in the span of the last ones, and Φ times it."""
-        if not self._moves:
-            return np.zeros(slack.size), np.zeros(misfit.size)
-        moves, images = (np.array(each) for each in zip(*self._moves, strict=True))
-        gram = images @ images.T + rho * (self._K * moves) @ moves.T
-        slopes = images @ misfit + rho * (moves @ slack)
+        moves, best = self._moves, (np.zeros(slack.size), np.zeros(misfit.size))
+        gram, slopes = np.empty((len(moves), len(moves))), np.empty(len(moves))
+        for i, (move, image) in enumerate(moves):
+            slopes[i], pulled = dot(image, misfit) + rho * dot(move, slack), self._K * move
+            for j in range(i + 1):
+                gram[i, j] = gram[j, i] = dot(image, moves[j][1]) + rho * dot(pulled, moves[j][0])
         # Moves that nearly cancel would leave an image made of rounding.
         weights = np.linalg.lstsq(gram, slopes, rcond=EPSILON**0.5)[0]
-        return weights @ moves, weights @ images
+        for weight, pair in zip(weights.tolist(), moves, strict=True):
+            for total, vector in zip(best, pair, strict=True):
+                combine(1.0, total, weight, vector, total)
+        return best
 
     def approximate_solve(self, rhs: Vector, rho: float) -> Vector:
         leading, data_part = self._leading

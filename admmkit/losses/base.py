@@ -105,6 +105,8 @@ class RowWeighted(Loss):
 
     def _total(self, terms: Vector) -> float:
         """Σ wᵢ·termsᵢ, in which a row of zero weight may be NaN."""
+        if self.weights is None:
+            return float(np.sum(terms))
         return float(np.sum(self._weights * np.where(self._weights > 0, terms, 0.0)))
 
 

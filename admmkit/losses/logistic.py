@@ -74,4 +74,4 @@ class LogisticLoss(RowWeighted):
 
 
 def _signs(y: Vector) -> Vector:
-    return np.where(y > 0, 1.0, -1.0)
+    return (y > 0) * 2.0 - 1.0

@@ -145,8 +145,8 @@ class SoftmaxRows(RowWeighted):
     def _at_prox(self, v: Vector, y: Vector, step: float) -> tuple[Vector, Vector]:
         """Each entry's step, and its probability at the prox less y."""
         steps = np.full(v.size, step * self._weights)
-        rows = (np.ascontiguousarray(each, float).reshape(-1, self.classes) for each in (v, y))
-        return steps, softmax_gradient_at_prox(*rows, steps[:: self.classes].copy()).ravel()
+        v, y = (np.ascontiguousarray(each, float).reshape(-1, self.classes) for each in (v, y))
+        return steps, softmax_gradient_at_prox(v, y, steps[:: self.classes].copy()).ravel()
 
     def prox(self, v: Vector, y: Vector, step: float) -> Vector:
         steps, gradient = self._at_prox(v, y, step)

@@ -23,15 +23,17 @@ class Slope(ak.Penalty):
         object.__setattr__(self, "weight", w)
 
     def value(self, z: np.ndarray) -> float:
-        return self.weight @ np.sort(np.abs(z))[::-1]
+        magnitudes = np.sort(np.abs(z[z != 0]))[::-1]
+        return self.weight[: magnitudes.size] @ magnitudes
 
     def prox(self, v: np.ndarray, step: float) -> np.ndarray:
         large = np.flatnonzero(np.abs(v) > step * self.weight[-1])  # The others end at zero.
         order = large[np.argsort(-np.abs(v[large]))]
         shrunk = np.abs(v[order]) - step * self.weight[: order.size]
-        magnitudes = np.zeros(v.size)
-        magnitudes[order] = isotonic_regression(shrunk, increasing=False).x
-        return np.sign(v) * np.maximum(magnitudes, 0)
+        magnitudes = np.maximum(isotonic_regression(shrunk, increasing=False).x, 0)
+        z = np.zeros_like(v)
+        z[order] = np.sign(v[order]) * magnitudes
+        return z
 
     def expand(self, n: int, is_complex: bool) -> ak.Penalty:
         """Optional: check the size before a solve."""

@@ -46,6 +46,13 @@ def test_a_logistic_path(penalty, followed):
         assert np.isclose(path.objectives[k], loss + path.scales[k] * penalty(path.coefs[k]))
 
 
+def test_a_time_limit_with_room_to_spare_changes_nothing(followed):
+    options = {"loss": LOGISTIC, "count": 30, "smallest": 0.05}
+    limited = ak.solve_path(PHI, LABELS, ak.L1(1.0), time_limit=600, **options)
+    assert sum(followed) >= 24
+    assert np.array_equal(limited.coefs, ak.solve_path(PHI, LABELS, ak.L1(1.0), **options).coefs)
+
+
 def test_an_intercept(followed):
     path = ak.solve_path(PHI, LABELS, ak.L1(1.0), loss=LOGISTIC, intercept=True, smallest=0.05)
     weights = path.scales[-1] * np.append(np.ones(80), 0)
