@@ -2,9 +2,12 @@
 
 import time
 import warnings
+from functools import partial
 from unittest.mock import patch
 
+import image_workloads
 import numpy as np
+import regression_workloads
 import workloads
 
 import admmkit as ak
@@ -21,6 +24,12 @@ SWITCHES = {
     "Newton steps": ("engine.newton.polish._LEAST_ITERATIONS", np.inf),
     "Equilibration": ("engine.planning.units._ALIKE", np.inf),
     "Recycling CG": ("linsolve.choose._suits_recycling", lambda system: False),
+    "One prox": ("engine.solve.prox_solution", lambda *arguments: None),
+    "Triangular factor": ("problem.solving.reduced", lambda task: task),
+    "Batches": ("engine.batch.together.compiled_proxes", lambda split: None),
+    "Windows": ("problem.solving.follow", lambda *arguments: []),
+    "Linearised steps": ("engine.step.linearised._WIDEST_SPECTRUM", 0),
+    "Offers": ("linsolve.assisted.AssistedGradients.ask", lambda self: None),
     "Threads": ("kernels.threads._LEAST_SHARED", np.inf),
 }
 
@@ -56,6 +65,13 @@ CASES = {
     "Banded factorisation": ["blur-lgf"],
     "Newton steps": ["near-interpolation"],
     "Equilibration": ["raw-features"],
+    "Recycling CG": ["counts-logistic", "counts-ridge"],
+    "One prox": ["tv-million"],
+    "Triangular factor": ["tall-path"],
+    "Batches": ["tall-path"],
+    "Windows": ["logistic-path"],
+    "Linearised steps": ["sense-wavelet"],
+    "Offers": ["poststack", "volume"],
     "Threads": ["dct-sgf"],
 }
 OWN = {
@@ -65,12 +81,22 @@ OWN = {
 }
 
 
-def slowdown(problem, target, value, patience=6.0):
+def solver(name):
+    """A function that solves the workload of this name, from any of the races."""
+    if name in regression_workloads.BUILDERS:
+        return partial(regression_workloads.solve, regression_workloads.make(name))
+    if name in image_workloads.BUILDERS:
+        return partial(image_workloads.make(name).solve, tol=1e-4)
+    problem = OWN[name]() if name in OWN else workloads.make(name)
+    return lambda: ak.solve(problem.Phi, problem.y, problem.penalty())
+
+
+def slowdown(solve, target, value, patience=3.0):
     """The ratio of the best times. Runs alternate, so that both meet the same noise."""
 
     def seconds():
         began = time.perf_counter()
-        ak.solve(problem.Phi, problem.y, problem.penalty())
+        solve()
         return time.perf_counter() - began
 
     usual, without = [], []
@@ -85,10 +111,9 @@ def main():
     warnings.simplefilter("ignore", ak.ConvergenceWarning)
     print("| Switched off | Times slower |\n| --- | --- |")
     for mechanism, (target, value) in SWITCHES.items():
-        cells = []
-        for name in CASES[mechanism]:
-            problem = OWN[name]() if name in OWN else workloads.make(name)
-            cells.append(f"{slowdown(problem, target, value):.2f} on {name}")
+        cells = [
+            f"{slowdown(solver(name), target, value):.2f} on {name}" for name in CASES[mechanism]
+        ]
         print(f"| {mechanism} | {', '.join(cells)} |", flush=True)
 
 

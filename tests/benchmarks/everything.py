@@ -12,6 +12,7 @@ BENCHMARKS = [
     "cliffs.py",
     "paths.py",
     "joint_paths.py",
+    "folds.py",
     "scaling.py",
     "images.py",
     "image_scaling.py",
