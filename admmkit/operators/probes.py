@@ -146,6 +146,10 @@ def gram_diagonal(A: LinearMap) -> Vector:
     trust = np.clip(dot(first, second) / spread, 0, 1) if spread > 0 else 0.0
     raw = halves.mean(axis=0)
     typical = np.median(raw[raw > 0])
+    if (is_small := raw < typical / _BEYOND_NOISE).any():
+        # Signs may cancel a few equal entries every time, as in a box blur. Other numbers cannot.
+        uneven = (A.adjoint(noise(A.shape[0], 20 + k)) ** 2 for k in range(_DIAGONAL_PROBES))
+        raw = np.where(is_small, np.maximum(raw, 3 * sum(uneven) / _DIAGONAL_PROBES), raw)
     is_outlier = (raw < typical / _BEYOND_NOISE) | (raw > typical * _BEYOND_NOISE)
     return np.where(is_outlier, raw, typical * (raw / typical) ** trust)
 

@@ -125,3 +125,13 @@ def test_a_symlet_gets_the_closed_form(rng):
     result = ak.solve(Phi, y, ak.SquaredL2(1.0), tol=1e-10)
     assert "closed form" in result.plan
     np.testing.assert_allclose(result.x, Phi.H @ y / 2, atol=1e-5)
+
+
+@pytest.mark.parametrize("box", [(1, 2), (1, 4), (2, 2)])
+def test_equal_entries_do_not_hide_a_column(box):
+    blur = pylops.signalprocessing.Convolve2D((64, 64), np.ones(box) / np.prod(box))
+    y = blur @ (np.random.default_rng(0).random(4096) > 0.5).astype(float)
+    lines = (pylops.signalprocessing.Convolve1D(64, np.ones(k) / k).todense() for k in box)
+    stored = scipy.sparse.csr_array(scipy.sparse.kron(*lines))
+    found, exact = (ak.solve(Phi, y, ak.L1(0.01), tol=1e-4) for Phi in (blur, stored))
+    assert found.objective == pytest.approx(exact.objective, rel=2e-4)
