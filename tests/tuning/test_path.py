@@ -105,3 +105,9 @@ def test_ctrl_c_ends_the_path():
 def test_bad_arguments_are_named(bad):
     with pytest.raises((ValueError, TypeError), match=next(iter(bad))):
         ak.solve_path(PHI, Y, SGF, **bad)
+
+
+def test_a_scale_of_zero_under_unequal_units():
+    Phi = PHI * np.geomspace(1, 1e3, 24)
+    path = ak.solve_path(Phi, Y, ak.L1(1.0), [1, 0])
+    assert path.objectives[1] == pytest.approx(np.linalg.lstsq(Phi, Y)[1][0] / 2, rel=1e-6)

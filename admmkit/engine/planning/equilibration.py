@@ -44,7 +44,9 @@ class Equilibration:
     def scaled_state(self, state: State) -> State:
         sizes = [block.A.shape[0] for block in self.task.blocks]
         fits = [multiplier.size for multiplier in state.multipliers] == sizes
-        multipliers = list(map(np.multiply, state.multipliers, self._rows)) if fits else []
+        if not fits:
+            state = replace(state, multipliers=[], values=[])
+        multipliers = list(map(np.multiply, state.multipliers, self._rows))
         return replace(state, x=state.x / self._columns, multipliers=multipliers)
 
     def unscaled(self, outcome: Outcome) -> Outcome:
