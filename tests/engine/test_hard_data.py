@@ -63,6 +63,14 @@ def test_units_over_twelve_decades_within_a_group_still_get_a_proof(seed):
     assert result.objective <= optimum * (1 + 1e-6)
 
 
+@pytest.mark.parametrize("seed", [367, 1469, 2149])
+def test_terms_that_cancel_excuse_no_wrong_answer(seed):
+    case = random_problems.make(seed, is_hard=True)
+    result = random_problems.solved(case)
+    assert not random_problems.judged(seed, case, result, hardships.least_objective(case)).is_wrong
+    assert result.objective == pytest.approx(hardships.scored(case, result.x)[0], rel=1e-3)
+
+
 def test_one_of_the_large_hard_problems():
     trial = large_problems.trial(1)
     assert trial.converged

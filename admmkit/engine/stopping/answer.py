@@ -54,7 +54,12 @@ class Answer:
             if self._start is not None:
                 seen.append(evaluate(self._admm, self._snap.within_bounds(self._start.copy())))
             point = min(seen, key=lambda each: each.rank(self._tol))
+        elif self._best is not None and self._is_far_better(self._best, point):
+            point = self._best  # Near an optimum of 0, the objective is all rounding.
         return self._zero_if_better(point)
+
+    def _is_far_better(self, point: Point, other: Point) -> bool:
+        return point.rank(self._tol) < (1.0, other.objective - self._tol * abs(other.objective))
 
     def _is_close(self, point: Point, lagrangian: float) -> bool:
         """Whether snapping can have done no harm that matters."""

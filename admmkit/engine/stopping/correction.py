@@ -57,7 +57,7 @@ class Correction:
     offers : callable
         The plugins' solvers, of which one may precondition CG.
     must_stop : callable
-        Ends CG when it returns True.
+        Ends the correction when it returns True.
     """
 
     def __init__(
@@ -92,6 +92,8 @@ class Correction:
 
         The duals of norms and of the loss get at least `least_room` times what ADMM gives them.
         """
+        if self._must_stop():
+            return None, dual
         task, terms = self._task, self._bounds.terms
         pairs = zip(dual.duals, dual.anchors, strict=True)
         flat, anchors = [u for each in dual.duals for u in each], [z for us, z in pairs for _ in us]

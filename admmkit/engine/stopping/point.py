@@ -84,14 +84,17 @@ def _without_rounding(
         image = image[np.maximum.accumulate(np.arange(z.size) * np.append(False, ~is_tied))]
     exact = block.value(image)
     scale = task.loss_at_zero()
-    return exact if value - exact > _OVERWHELMING * (scale if scale < np.inf else exact) else value
+    scale = scale if scale < np.inf else exact or np.inf
+    return exact if value - exact > _OVERWHELMING * scale else value
 
 
 def _violation(block: Block, x: Vector, feasible: Vector, miss: Vector, is_loss: bool) -> float:
     terms = magnitudes(block.A, x)
     beyond = miss - _ROUNDING * block.A.precision * terms
     rows = beyond > 0
-    # A loss has no bound for each row, as its set lies around y.
     bounds, terms = np.abs(feasible[rows]), np.maximum(terms, miss)[rows]
-    sizes = np.maximum(bounds, terms) if is_loss else np.where(bounds > 0, bounds, terms)
+    if is_loss:  # Its set lies around y, which terms that cancel may far exceed.
+        sizes = np.maximum(bounds, np.minimum(terms, np.abs(feasible).max() or np.inf))
+    else:
+        sizes = np.where(bounds > 0, bounds, terms)
     return float(np.max(beyond[rows] / sizes, initial=0.0))
