@@ -31,6 +31,8 @@ __all__ = [
 _LINE_STYLES = ("-", "--", ":", "-.")
 # More lines than there are colours cannot be told apart.
 _MOST_LINES = 10
+# A last axis up to this long holds channels.
+_MOST_CHANNELS = 4
 
 
 def plot_reconstruction(
@@ -49,9 +51,10 @@ def plot_reconstruction(
     truth : array_like, optional
         What was measured. A flat estimate of an image takes its shape.
     as_image : bool, optional
-        Whether a matrix is an image, or one line a column. By default a result is drawn as it was
-        solved, and an array of more than ten columns is an image. Of a volume, the middle slice
-        along the first axis is drawn.
+        Whether a matrix is an image, or one line a column. By default a result of one problem is
+        an image if it has more than three columns, and an array if more than ten. Of a volume, the
+        middle slice along the first axis is drawn. Three channels, last, are colours, and of one,
+        two or four the middle one is drawn.
     ax : matplotlib.axes.Axes, optional
         Where to draw.
 
@@ -254,7 +257,7 @@ def _are_images(given: list[Any]) -> bool:
     matrices = [each for each in given if np.ndim(_numbers(each, "estimate")) > 1]
     if results := [each for each in matrices if isinstance(each, Result)]:
         # A few joint columns are one problem too.
-        return all(problem_count(each) == 1 and each.x.shape[1] > 3 for each in results)
+        return all(problem_count(each) == 1 and each.x[0].size > 3 for each in results)
     shapes = [_numbers(each, "estimate").shape for each in matrices]
     return any(len(shape) > 2 or shape[1] > _MOST_LINES for shape in shapes)
 
@@ -269,7 +272,8 @@ def _side_by_side(named: dict[Any, Any], ax: Axes | None) -> Axes:
         raise ValueError(f"estimate and truth must be images of one shape, not {shapes}.")
     images = [image.reshape(shape) for image in images]
     if len(shape) == 3 and shape[2] != 3:
-        images = [image[len(image) // 2] for image in images]
+        axis = 2 if shape[2] <= _MOST_CHANNELS else 0
+        images = [image.take(shape[axis] // 2, axis) for image in images]
     limits, width = (np.nanmin(images[0]), np.nanmax(images[0])), images[0].shape[1]
     ax = plot_image(np.hstack(images), limits=limits, ax=ax)
     if len(images) > 1:

@@ -126,3 +126,11 @@ def test_the_scores_of_a_fitted_estimator():
     model = PenalizedRegressorCV().fit(X[:, 1:], X[:, 0] + 2 * X[:, 1])
     curve = plotting.plot_cross_validation(model).lines[0]
     np.testing.assert_array_equal(curve.get_ydata(), model.scores_[0].mean)
+
+
+@pytest.mark.parametrize("shape", [(12, 3, 12), (6, 7, 1), (6, 7, 4)])
+def test_one_slice_of_a_volume_or_one_channel_is_drawn(shape):
+    y = np.random.default_rng(0).random(shape)
+    result = ak.solve(None, y, ak.L1(0.1) @ ak.Gradient(shape))
+    drawn = plotting.plot_reconstruction(result).images[0].get_array()
+    assert drawn.shape == (shape[:2] if shape[2] < 5 else shape[1:])

@@ -12,6 +12,11 @@ import pywt
 _TILE = 512
 
 
+def padded_dims(dims: tuple[int, ...], level: int) -> tuple[int, ...]:
+    """The least powers of two that hold `dims`, and can be halved `level` times."""
+    return tuple(1 << max((size - 1).bit_length(), level) for size in dims)
+
+
 class WaveletTransform(pylops.LinearOperator):
     """What ``pylops.signalprocessing.DWTND`` computes along all axes, but faster.
 
@@ -20,7 +25,7 @@ class WaveletTransform(pylops.LinearOperator):
     """
 
     def __init__(self, dims: tuple[int, ...], wavelet: str, level: int, is_complex: bool) -> None:
-        padded = tuple(1 << max((size - 1).bit_length(), level) for size in dims)
+        padded = padded_dims(dims, level)
         self._corners = [tuple(slice(size >> k) for size in padded) for k in range(level)]
         self._unpadded = tuple(map(slice, dims))
         self._taps, self._delay = _polyphase(pywt.Wavelet(wavelet))

@@ -22,7 +22,14 @@ class Shaped(ak.Penalty):
         if not dims or not all(isinstance(size, Integral) and size > 0 for size in dims):
             raise ValueError(f"dims must be a shape, such as image.shape, not {self.dims!r}.")
         object.__setattr__(self, "dims", tuple(map(int, dims)))
-        weight = np.ravel(self.weight) if np.shape(self.weight) == self._pixel_dims else self.weight
+        weight = self.weight
+        if np.ndim(weight) > 1:
+            if np.shape(weight) != self._pixel_dims:
+                raise ValueError(
+                    f"{type(self).__name__}'s weight has shape {np.shape(weight)}. Give it the "
+                    f"shape {self._pixel_dims}, or give a single number."
+                )
+            weight = np.ravel(weight)
         object.__setattr__(self, "weight", ak.L1(weight).weight)  # Checked and read-only.
 
     @property

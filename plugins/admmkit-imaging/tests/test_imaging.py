@@ -199,3 +199,17 @@ def test_a_system_that_is_not_diagonalised_is_refused():
 def test_bad_input_is_refused(message, build):
     with pytest.raises(ValueError, match=message):
         ak.solve(PHI, Y, build())
+
+
+def test_weights_come_in_the_shape_of_what_they_weigh():
+    with pytest.raises(ValueError, match=r"TotalVariation's weight.*shape \(4, 8\)"):
+        TotalVariation(PIXEL_WEIGHTS.T, DIMS)
+    image, padded = IMAGE[:3, :7], np.pad(IMAGE[:3, :7], ((0, 1), (0, 1)))
+    coefficients = pywt.coeffs_to_array(pywt.wavedecn(padded, "haar", "periodization", 1))[0]
+    penalty = Wavelet(PIXEL_WEIGHTS, image.shape, wavelet="haar", level=1)
+    assert penalty(image.ravel()) == pytest.approx(np.sum(PIXEL_WEIGHTS * np.abs(coefficients)))
+
+
+def test_an_absurd_level_is_refused():
+    with pytest.raises(ValueError, match=r"level=20.*at most 4"):
+        Wavelet(0.3, DIMS, level=20)
