@@ -15,7 +15,7 @@ from admmkit.engine.blocks import Atom, Block
 from admmkit.engine.task import Task
 from admmkit.kernels.vectors import summarise_positive
 from admmkit.operators.gram import diagonal_of_gram
-from admmkit.operators.maps import Gather, rescaled, transposed
+from admmkit.operators.maps import Gather, Identity, rescaled, transposed
 from admmkit.operators.probes import gram_diagonal, noise
 from admmkit.penalties.units import in_units, takes_units
 
@@ -69,6 +69,10 @@ def _column_units(task: Task) -> tuple[Vector | None, dict[int, Vector]]:
     design, n = task.design, task.design.Phi.shape[1]
     if design.spread[0] >= 1 / _ALIKE and design.spread[1] <= _ALIKE:
         return None, {}
+    if all(isinstance(b.A, Identity) for b in task.blocks) and any(
+        _ties_all(a, n) for a in task.atoms
+    ):
+        return None, {}
     edges, places, count = [_edges(np.arange(n) // (1 + design.is_complex))], {}, n
     penalised, held = [np.zeros(0, dtype=int)], [np.zeros(0, dtype=int)]
     # A short column stays so if some A reads it, as A's own column would grow with it.
@@ -97,6 +101,11 @@ def _column_units(task: Task) -> tuple[Vector | None, dict[int, Vector]]:
     is_free[labels[np.concatenate(penalised)]] = False
     units[is_free] *= _FREE_LENGTH
     return units[labels[:n]], {i: units[labels[at]] for i, at in places.items()}
+
+
+def _ties_all(atom: Atom, size: int) -> bool:
+    """Whether all entries need one unit, as under fusion."""
+    return takes_units(atom.penalty) and np.ptp(unit_groups(atom, size)) == 0
 
 
 def _row_units(block: Block, columns: Vector | None) -> Vector | None:
