@@ -47,7 +47,7 @@ class AugmentedLagrangian:
         self._sigma = sigmas[0] if is_uniform else split.stretched(sigmas)
         self._start, self.x, self._shift = x, x, multiplier / self._sigma
         self.v = split.image(x) + self._shift
-        self.z = self._prox(self.v)
+        self.z = self._prox(self.v, np.empty(self.v.size))
         self._misfit = np.zeros(0)
         if split.loss is None:
             self._misfit = (self._predict(x) if prediction is None else prediction) - split.task.y
@@ -56,8 +56,7 @@ class AugmentedLagrangian:
     def _predict(self, x: Vector) -> Vector:
         return self.split.Phi.forward(x) if self.split.loss is None else np.zeros(0)
 
-    def _prox(self, v: Vector) -> Vector:
-        z = np.empty(v.size)
+    def _prox(self, v: Vector, z: Vector) -> Vector:
         for at, metric in zip(self.split.places, self.metrics, strict=True):
             metric.prox_into(v[at], z[at])
         return z
@@ -99,14 +98,17 @@ class AugmentedLagrangian:
         slope, which stays accurate where differences of values do not.
         """
         dv, dfit = self.split.image(direction), self._predict(direction)
-        weighted, taken_off = self._sigma * dv, self.v - self.z
+        # The trials work in place, since a large solve takes the most memory here.
+        taken_off, v, z = self.v - self.z, np.empty(dv.size), np.empty(dv.size)
         curvature = dot(dfit, dfit) + dot(self.proximal * direction, direction)
         low, low_slope, high, high_slope, t = 0.0, -decrement, np.inf, 0.0, 1.0
         fall = 0.0  # Up to `low`, by the trapezium rule.
         for trial in range(_MOST_TRIALS):
-            v = self.v + t * dv
-            z = self._prox(v)
-            slope = t * curvature + dot(weighted, v - z - taken_off) - decrement
+            combine(1.0, self.v, t, dv, v)
+            v -= self._prox(v, z)
+            v -= taken_off
+            v *= self._sigma
+            slope = t * curvature + dot(dv, v) - decrement
             if abs(slope) <= 0.1 * decrement or (slope < 0 and t >= longest):
                 break
             if slope < 0:
@@ -128,5 +130,6 @@ class AugmentedLagrangian:
         )
         if not has_moved:
             return 0.0
+        combine(1.0, self.v, t, dv, v)
         self.x, self.v, self.z, self._misfit = x, v, z, self._misfit + t * dfit
         return max(fall, np.finfo(float).tiny)

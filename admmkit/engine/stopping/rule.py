@@ -228,9 +228,10 @@ class StoppingRule:
             return False
         wanted = wanted_bound(point, tol)
         metrics = [Metric(block, admm.rho * block.weight) for block in split.blocks]
-        multiplier = np.concatenate(admm.multipliers())
         prediction = None if split.loss else admm.prediction()
-        phi = AugmentedLagrangian(split, metrics, multiplier, admm.x.copy(), prediction=prediction)
+        phi = AugmentedLagrangian(
+            split, metrics, np.concatenate(admm.multipliers()), admm.x.copy(), prediction=prediction
+        )
         bound = estimated_bound(phi, admm.approximate_solve, wanted, admm.steps)
         self.shortfall = (
             max(_ratio(point.objective - bound, tol * abs(point.objective)), 2.0) ** 0.5
