@@ -36,7 +36,8 @@ def run(admm: Admm, natural: float, goal: Goal, monitor: Monitor, start: State |
     `natural` is the ρ that scales as the problem does.
     """
     hessian, linearisation = Hessian(admm.split), Linearisation(admm)
-    stepper, tuner, polish = Stepper(admm), RhoTuner(admm, natural), Polish(admm, hessian, natural)
+    stepper, tuner = Stepper(admm), RhoTuner(admm, natural)
+    polish = Polish(admm, hessian, natural, monitor.is_overdue)
     schedule, tracker = Schedule(admm), Tracker(admm, natural)
     answer = Answer(admm, goal.tol, start.x if start else None)
     rule = StoppingRule(admm, goal, hessian, monitor.is_overdue)

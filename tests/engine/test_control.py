@@ -8,6 +8,8 @@ from reference import reference
 from samples import LGF, SGF, sensed
 
 import admmkit as ak
+from admmkit.engine.monitor import Monitor
+from admmkit.engine.newton.hessian import Hessian
 
 PHI, Y = sensed()
 
@@ -117,3 +119,20 @@ def test_history_and_plan():
         "x-update: direct, dense by Woodbury (30×30)",
         "steps taken in a compiled loop",
     ]
+
+
+def test_a_round_of_newton_steps_ends_once_time_is_up(monkeypatch):
+    rng = np.random.default_rng(0)
+    twins = rng.standard_normal((60, 1)) + 0.01 * rng.standard_normal((60, 200))
+    factorisations, counts = [], []
+    at = Hessian.at
+    monkeypatch.setattr(Hessian, "at", lambda *given: factorisations.append(1) or at(*given))
+    monkeypatch.setattr(Monitor, "is_overdue", lambda self: True)
+
+    def note(iterate):
+        counts.append(len(factorisations))
+        return counts[-1] >= 3
+
+    with pytest.warns(ak.ConvergenceWarning):
+        ak.solve(twins, rng.standard_normal(60), ak.L1(1e-5) + ak.Fusion(1e-5), callback=note)
+    assert np.diff(counts).max() == 1

@@ -6,7 +6,7 @@ and segments found so far, and corrects them as it goes. With a growing σ the m
 converge faster than linearly, however ill-conditioned Φ is.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -49,8 +49,11 @@ class Polish:
         The Newton steps taken.
     """
 
-    def __init__(self, admm: Admm, hessian: Hessian, natural_rho: float) -> None:
+    def __init__(
+        self, admm: Admm, hessian: Hessian, natural_rho: float, is_overdue: Callable[[], bool]
+    ) -> None:
         self._admm, self._hessian, self._natural_rho = admm, hessian, natural_rho
+        self._is_overdue = is_overdue
         self._rounds: Iterator[None] | None = None
         self._resting_until, self._objective, self._excess = _LEAST_ITERATIONS, np.inf, np.inf
         self.steps = self._attempts = 0
@@ -140,6 +143,8 @@ class Polish:
                 return step, 0.0
             if decrement <= 1e-2 * phi.change() + _NOTHING * abs(self._objective):
                 return step + 1, 0.0
+            if self._is_overdue():
+                break
         return _STEPS_A_ROUND, decrement
 
 
