@@ -145,13 +145,29 @@ def gram_diagonal(A: LinearMap) -> Vector:
     spread = dot(first + second, first + second) / 4
     trust = np.clip(dot(first, second) / spread, 0, 1) if spread > 0 else 0.0
     raw = halves.mean(axis=0)
-    typical = np.median(raw[raw > 0])
+    rounding = _rounding_in_short_columns(A, raw)
+    typical = np.median(raw[raw > _BEYOND_NOISE * rounding])
     if (is_small := raw < typical / _BEYOND_NOISE).any():
         # Signs may cancel a few equal entries every time, as in a box blur. Other numbers cannot.
         uneven = (A.adjoint(noise(A.shape[0], 20 + k)) ** 2 for k in range(_DIAGONAL_PROBES))
         raw = np.where(is_small, np.maximum(raw, 3 * sum(uneven) / _DIAGONAL_PROBES), raw)
+    # Equilibration would enlarge a column's rounding with it, until Φ was no longer linear.
+    raw = np.where(raw > _BEYOND_NOISE * rounding, np.maximum(raw, rounding / A.precision), 0.0)
     is_outlier = (raw < typical / _BEYOND_NOISE) | (raw > typical * _BEYOND_NOISE)
     return np.where(is_outlier, raw, typical * (raw / typical) ** trust)
+
+
+def _rounding_in_short_columns(A: LinearMap, squares: Vector) -> float:
+    """The squared norm of the rounding that spills into short columns, as it does from an FFT.
+
+    It is 0 where every column is accurate for its size, however small.
+    """
+    is_short = (squares > 0) & (squares < A.precision * squares.max())
+    if not is_short.any():
+        return 0.0
+    v = noise(A.shape[0], 25)
+    errors = (A.adjoint(3 * v) - 3 * A.adjoint(v)) ** 2
+    return float(errors[is_short & (errors > A.precision * squares)].max(initial=0.0))
 
 
 def stencil_matrix(A: LinearMap) -> Any:

@@ -6,6 +6,7 @@ import pytest
 import pywt
 import scipy.sparse
 from pylops.signalprocessing import DCT, DWT, DWT2D
+from reference import reference
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import admmkit as ak
@@ -132,6 +133,28 @@ def test_equal_entries_do_not_hide_a_column(box):
     blur = pylops.signalprocessing.Convolve2D((64, 64), np.ones(box) / np.prod(box))
     y = blur @ (np.random.default_rng(0).random(4096) > 0.5).astype(float)
     lines = (pylops.signalprocessing.Convolve1D(64, np.ones(k) / k).todense() for k in box)
-    stored = scipy.sparse.csr_array(scipy.sparse.kron(*lines))
+    stored = scipy.sparse.kron(*map(scipy.sparse.csr_array, lines), format="csr")
     found, exact = (ak.solve(Phi, y, ak.L1(0.01), tol=1e-4) for Phi in (blur, stored))
     assert found.objective == pytest.approx(exact.objective, rel=2e-4)
+
+
+@precisions
+@pytest.mark.parametrize("seen", [300, 900])
+@pytest.mark.parametrize("width", [0.5, 3.0])
+def test_the_rounding_of_an_fft_is_not_taken_for_a_column(rng, dtype, seen, width):
+    taps = np.exp(-0.5 * (np.arange(-6, 7) / width) ** 2).astype(dtype)
+    blur = pylops.signalprocessing.Convolve1D(1200, taps, offset=6, method="fft", dtype=dtype)
+    Phi = pylops.Restriction(1200, np.arange(0, seen, 2), dtype=dtype) @ blur
+    y = Phi @ (rng.random(1200) < 0.05).astype(dtype) + rng.normal(0, 0.01, seen // 2)
+    stored = scipy.sparse.diags_array(list(taps), offsets=range(-6, 7), shape=(1200, 1200))
+    penalty = ak.L1(0.01) + ak.NonNegative()
+    result = ak.solve(Phi, y, penalty, linear_solver="cg", tol=1e-5, max_iter=2000)
+    optimum = reference(stored.toarray()[:seen:2].astype(float), y, penalty)[0]
+    assert result.objective == pytest.approx(optimum, rel=2e-5)
+    assert not result.x[seen + 6 :].any()
+
+
+def test_short_columns_that_are_accurate_keep_their_norms():
+    units = 10.0 ** -np.arange(0, 20, 2)
+    Phi = map_of(pylops.Diagonal(units))
+    assert probes.gram_diagonal(Phi)[5:] == pytest.approx(units[5:] ** 2, rel=0.9, abs=0)
