@@ -123,7 +123,7 @@ class Design:
             )
             design.is_fleeting = self.is_fleeting
             design.column_squares = self.column_squares * units**2
-            design.curvature = self._column_summary[0]
+            design.curvature = self.curvature  # The units bring the columns to it.
             self._rescaled = units, design
         return self._rescaled[1]
 

@@ -4,6 +4,8 @@ import numpy as np
 import pylops
 import pytest
 import scipy.fft
+import scipy.sparse
+from reference import reference
 from scipy.sparse.linalg import LinearOperator
 
 import admmkit as ak
@@ -143,3 +145,25 @@ def test_the_gap_takes_no_products_once_time_is_up(monkeypatch):
     with_gap = products()
     monkeypatch.setattr(Monitor, "is_overdue", lambda self: True)
     assert products() < with_gap - 10
+
+
+@pytest.mark.parametrize(
+    "penalty",
+    [
+        ak.Box(0, 1) + ak.SquaredL2(1e-3),
+        ak.GroupL2(1e-3, 8),
+        ak.L1(0.01) @ ak.Gradient((36, 36)),
+    ],
+    ids=["box and ridge", "groups", "variation"],
+)
+def test_columns_that_fade_away_do_not_spoil_equilibration(penalty):
+    rng, bell = np.random.default_rng(0), np.exp(-(np.arange(-2.0, 3) ** 2) / 2)
+    blur = pylops.signalprocessing.Convolve2D((36, 36), np.outer(bell, bell) / 6, offset=(2, 2))
+    taper = np.exp(-(np.hypot(*np.mgrid[-18:18, -18:18]) ** 2) / 16)
+    Phi = blur @ pylops.Diagonal(taper.ravel())
+    y = Phi.matvec(np.kron(rng.random((6, 6)), np.ones((6, 6))).ravel()) + rng.normal(0, 0.01, 1296)
+    result = ak.solve(Phi, y, penalty, linear_solver="cg", tol=1e-5, max_iter=1000)
+    assert result.converged
+    line = scipy.sparse.diags_array(list(bell), offsets=range(-2, 3), shape=(36, 36))
+    stored = scipy.sparse.kron(line, line, format="csr") * (taper.ravel() / 6)
+    assert result.objective == pytest.approx(reference(stored, y, penalty)[0], rel=2e-5)

@@ -13,7 +13,7 @@ from scipy.sparse.csgraph import connected_components
 from admmkit.arrays import Indices, Mask, Vector
 from admmkit.engine.blocks import Atom, Block
 from admmkit.engine.task import Task
-from admmkit.kernels.vectors import summarise_positive
+from admmkit.kernels.vectors import dot, summarise_positive
 from admmkit.operators.gram import diagonal_of_gram
 from admmkit.operators.maps import Gather, Identity, rescaled, transposed
 from admmkit.operators.probes import gram_diagonal, noise
@@ -87,7 +87,10 @@ def _column_units(task: Task) -> tuple[Vector | None, dict[int, Vector]]:
         rows = np.flatnonzero(A.indices >= 0)
         edges += [np.array([count + rows, A.indices[rows]]), count + _block_edges(block)]
         for atom in block.atoms:
-            curved = _ridge_entries(atom, A.shape[0]) if len(task.atoms) == 1 else None
+            ridge = _ridge(atom, A.shape[0])
+            if ridge is not None:  # Nor is it made longer where the ridge would grow with it.
+                stacked = np.maximum(stacked, A.adjoint(ridge) / design.curvature)
+            curved = ridge > 0 if ridge is not None and len(task.atoms) == 1 else None
             acts_on = _acts_on(atom, A.shape[0]) if curved is None else curved
             penalised.append(count + np.flatnonzero(acts_on))
             held += [] if takes_units(atom.penalty) and curved is None else penalised[-1:]
@@ -130,19 +133,24 @@ def _is_norm_of_tight_frame(block: Block) -> bool:
 
 
 def _equalising(squares: Vector, labels: Indices, count: int) -> Vector:
-    """For each label, the power of two that takes the geometric mean of its `squares` nearest 1."""
+    """For each label, the power of two that takes the geometric mean of its `squares` nearest 1.
+
+    None is enlarged so far that its largest square passes 1, which short neighbours would ask for.
+    """
     is_seen = squares > 0
     logs = np.bincount(labels[is_seen], np.log2(squares[is_seen]), count)
     means = logs / np.maximum(np.bincount(labels[is_seen], minlength=count), 1)
-    return 2.0 ** -np.round(means / 2)
+    largest = np.full(count, -np.inf)
+    np.maximum.at(largest, labels[is_seen], np.log2(squares[is_seen]))
+    return 2.0 ** -np.round(np.maximum(means, np.minimum(largest, 0)) / 2)
 
 
 def _are_alike(units: Vector) -> bool:
     return max(units.max(), 1 / units.min()) ** 2 <= _ALIKE
 
 
-def _ridge_entries(atom: Atom, size: int) -> Mask | None:
-    """Where the atom is c·z²/2, if it is that for one c, or zero, on every entry.
+def _ridge(atom: Atom, size: int) -> Vector | None:
+    """Each entry's curvature, if the atom is c·z²/2 for one c, or zero, on every entry.
 
     With ρ = c its block is exact in one step, whatever Φ is. New units could only spoil that.
     """
@@ -151,7 +159,9 @@ def _ridge_entries(atom: Atom, size: int) -> Mask | None:
         return None
     shrinkage = 1 - atom.prox(v, size / value) / v
     curved = shrinkage != 0
-    return curved if np.allclose(shrinkage[curved], shrinkage.max()) else None
+    if not np.allclose(shrinkage[curved], shrinkage.max()):
+        return None
+    return curved * 2 * value / (dot(v[curved], v[curved]) or 1.0)
 
 
 def _acts_on(atom: Atom, size: int) -> Mask:
