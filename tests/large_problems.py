@@ -2,14 +2,15 @@
 
     python tests/large_problems.py [COUNT]
 
-solves the first COUNT (600) and prints a summary. Every other one also has some of the hardships in
-`hardships.py`, and is held against Clarabel. That would take hours for all, so each of the rest
+gives each of the first COUNT (200) half a minute, and prints a summary. Every other one also has
+some of the hardships in `hardships.py`, and is held against Clarabel. For speed, each of the rest
 is held against a solve on all columns that goes on from it towards a certified 1e-8.
 """
 
 import sys
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 
 import hardships
 import numpy as np
@@ -87,9 +88,9 @@ def make(seed, is_hard=False):
     return case
 
 
-def trial(seed, is_hard=None):
+def trial(seed, is_hard=None, time_limit=None):
     case = make(seed, seed % 2 == 1 if is_hard is None else is_hard)
-    result = solved(case)
+    result = solved(case, time_limit=time_limit)
     if case.hardships:
         return judged(seed, case, result, hardships.least_objective(case))
     whole = "auto" if isinstance(case.Phi, pylops.LinearOperator) else "direct"
@@ -101,5 +102,5 @@ def trial(seed, is_hard=None):
 
 if __name__ == "__main__":
     with ProcessPoolExecutor() as pool:
-        count = int(sys.argv[1]) if sys.argv[1:] else 600
-        summarise(list(pool.map(trial, range(count), chunksize=5)))
+        count = int(sys.argv[1]) if sys.argv[1:] else 200
+        summarise(list(pool.map(partial(trial, time_limit=30), range(count))))

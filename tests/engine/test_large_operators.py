@@ -164,6 +164,7 @@ def test_columns_that_fade_away_do_not_spoil_equilibration(penalty):
     y = Phi.matvec(np.kron(rng.random((6, 6)), np.ones((6, 6))).ravel()) + rng.normal(0, 0.01, 1296)
     result = ak.solve(Phi, y, penalty, linear_solver="cg", tol=1e-5, max_iter=1000)
     assert result.converged
+    assert sum(result.products) < 15_000
     line = scipy.sparse.diags_array(list(bell), offsets=range(-2, 3), shape=(36, 36))
     stored = scipy.sparse.kron(line, line, format="csr") * (taper.ravel() / 6)
     assert result.objective == pytest.approx(reference(stored, y, penalty)[0], rel=2e-5)
