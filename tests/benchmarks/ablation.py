@@ -58,7 +58,7 @@ CASES = {
     "Compiled steps": ["letter-sgf", "letter-lgf"],
     "Checks put off": ["letter-sgf"],
     "Test for x = 0": ["heavy-weights"],
-    "Anderson acceleration": ["letter-lgf", "dense-lgf", "tall-sgf"],
+    "Anderson acceleration": ["letter-lgf", "blur-lgf", "dense-lgf"],
     "Working set": ["wide-lasso", "dense-sgf", "sparse-sgf"],
     "Deferred factorisation": ["dense-sgf", "sparse-sgf"],
     "Single-precision products": ["correlated-sgf"],

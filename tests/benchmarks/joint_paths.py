@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from race import TOLERANCE, best_of
 from scipy.special import kl_div, logsumexp
+from threadpoolctl import threadpool_limits
 
 import admmkit as ak
 
@@ -136,7 +137,8 @@ def main():
     print("| Workload | Path (s) | Excess | adelie | skglm |")
     print("| --- " * 5 + "|")
     for name in parser.parse_args().names:
-        compare(name)
+        with threadpool_limits(1):  # Idle BLAS threads spin, which counts as CPU time.
+            compare(name)
 
 
 if __name__ == "__main__":

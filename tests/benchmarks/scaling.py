@@ -42,7 +42,7 @@ def report(name, n):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("sizes", nargs="*", type=float, default=[1e5, 1e6, 1e7])
+    parser.add_argument("sizes", nargs="*", type=float, default=[1e5, 1e7])
     print("| Penalty | N | Seconds | Peak GiB | Iterations | Products | Inside Φ |")
     print("| --- " * 7 + "|", flush=True)
     for name in WEIGHTS:
