@@ -88,8 +88,9 @@ def _column_units(task: Task) -> tuple[Vector | None, dict[int, Vector]]:
         edges += [np.array([count + rows, A.indices[rows]]), count + _block_edges(block)]
         for atom in block.atoms:
             ridge = _ridge(atom, A.shape[0])
-            if ridge is not None:  # Nor is it made longer where the ridge would grow with it.
+            if ridge is not None:  # A short column stays so if a ridge would grow with it.
                 stacked = np.maximum(stacked, A.adjoint(ridge) / design.curvature)
+            # A ridge alone keeps its units, in which ρ = c makes its block exact in one step.
             curved = ridge > 0 if ridge is not None and len(task.atoms) == 1 else None
             acts_on = _acts_on(atom, A.shape[0]) if curved is None else curved
             penalised.append(count + np.flatnonzero(acts_on))
@@ -138,10 +139,10 @@ def _equalising(squares: Vector, labels: Indices, count: int) -> Vector:
     None is enlarged so far that its largest square passes 1, which short neighbours would ask for.
     """
     is_seen = squares > 0
-    logs = np.bincount(labels[is_seen], np.log2(squares[is_seen]), count)
-    means = logs / np.maximum(np.bincount(labels[is_seen], minlength=count), 1)
+    seen, logs = labels[is_seen], np.log2(squares[is_seen])
+    means = np.bincount(seen, logs, count) / np.maximum(np.bincount(seen, minlength=count), 1)
     largest = np.full(count, -np.inf)
-    np.maximum.at(largest, labels[is_seen], np.log2(squares[is_seen]))
+    np.maximum.at(largest, seen, logs)
     return 2.0 ** -np.round(np.maximum(means, np.minimum(largest, 0)) / 2)
 
 
@@ -150,12 +151,9 @@ def _are_alike(units: Vector) -> bool:
 
 
 def _ridge(atom: Atom, size: int) -> Vector | None:
-    """Each entry's curvature, if the atom is c·z²/2 for one c, or zero, on every entry.
-
-    With ρ = c its block is exact in one step, whatever Φ is. New units could only spoil that.
-    """
+    """Each entry's curvature, if the atom is c·z²/2 for one c, or zero, on every entry."""
     v = noise(size)
-    if not 0 < (value := atom.value(v)) < np.inf or atom.is_seminorm:
+    if atom.is_seminorm or not 0 < (value := atom.value(v)) < np.inf:
         return None
     shrinkage = 1 - atom.prox(v, size / value) / v
     curved = shrinkage != 0
