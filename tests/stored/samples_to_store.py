@@ -22,6 +22,25 @@ def data():
     return Phi, Phi @ np.repeat([0, 2.0, 0, -1], 5) + 0.3 * rng.standard_normal(24)
 
 
+def fits():
+    """Solves with data or options of their own, as (y, penalty, options). Since version 2."""
+    _, y = data()
+    counts, tasks = np.round(np.abs(y)), np.column_stack([y, -y, y**2])
+    exposed = ak.PoissonLoss(offset=np.linspace(0, 1, 24))
+    return [
+        (
+            y,
+            ak.L1(2.0).around(0.5) + ak.Box(0, 0).around(3) @ np.ones((1, 20)),
+            {"intercept": True},
+        ),
+        (y, ak.L1(0.5) + ak.Fusion(1.0), {"loss": ak.QuantileLoss(0.3)}),
+        (counts, ak.L1(2.0), {"loss": exposed, "intercept": True}),
+        (counts % 3, ak.GroupL2(1.0, 3), {"loss": ak.MultinomialLoss(), "intercept": True}),
+        (y > 0, ak.L1(1.0), {"loss": ak.LogisticLoss(), "intercept": True}),
+        (tasks, ak.GroupL2(20.0, 3), {"joint": True}),
+    ]
+
+
 def objects():
     (Phi, y), windows = data(), ak.Groups.windows(6, overlap=3)
     sgf = ak.L1(0.5) + ak.GroupL2(1.0, 5) + ak.Fusion(2.0)
@@ -41,7 +60,9 @@ def objects():
     cases = [(penalty, None) for penalty in penalties] + [(sgf, loss) for loss in losses]
     models = [PenalizedRegressor(sgf, 0.03).fit(Phi, y), PenalizedRegressorCV(sgf).fit(Phi, y)]
     models.append(PenalizedClassifier(sgf).fit(Phi, y > 0))
+    models.append(PenalizedRegressor(sgf, 0.03, standardize=True).fit(Phi, y))
     return {
+        "fits": [(v, p, options, ak.solve(Phi, v, p, **options)) for v, p, options in fits()],
         "solves": [(p, loss, ak.solve(Phi, y, p, loss=loss)) for p, loss in cases],
         "models": [(model, model.predict(Phi)) for model in models],
         "path": ak.solve_path(Phi, y, sgf, count=4),

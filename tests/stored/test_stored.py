@@ -23,6 +23,16 @@ def test_results_penalties_and_losses(stored):
             assert again.objective == pytest.approx(result.objective, rel=3e-6)
 
 
+def test_fits_with_intercepts_centres_and_losses(stored):
+    Phi, _ = data()
+    for y, penalty, options, result in stored.get("fits", []):
+        assert result.certified
+        for start in (None, result):
+            again = ak.solve(Phi, y, penalty, warm_start=start, **options)
+            assert again.objective == pytest.approx(result.objective, rel=3e-6)
+            np.testing.assert_allclose(again.intercept, result.intercept, atol=2e-2)
+
+
 def test_estimators(stored):
     Phi, y = data()
     for model, predictions in stored["models"]:
