@@ -1,12 +1,15 @@
-"""The ADMM engine. Start at `solve.py`, whose function `run` reads as the whole method.
+"""The engine. Start in drive/, whose function `run` reads as the whole method.
 
-============== ===========================================================================
-planning/      rewrite the sum into blocks, equilibrate them, and recognise x = 0
-step/          the ADMM map, plain and compiled, its acceleration and ρ
-stopping/      the best feasible point, its duality gap, and the verdict
-newton/        the augmented Lagrangian, and Newton's method on it where ADMM is slow
-working_set/   solve on some columns of Φ, and check the rest
-============== ===========================================================================
+Each folder imports only from those listed below it.
+
+========= ==================================================================================
+drive/    chooses the route, and steps and checks along it
+methods/  the ways to step: ADMM, plain, compiled, linearised or in a batch, and Newton's
+certify/  bounds on the optimum, and the verdict on an iterate
+tangent/  the problem at an iterate, with each prox replaced by its derivative
+reduce/   changes of variables: new units, fewer columns, fewer rows
+model/    plain data: the task, its blocks, an iterate, a point and a dual point
+========= ==================================================================================
 
 It works on real vectors and linear maps, and knows penalties only by what they declare.
 """

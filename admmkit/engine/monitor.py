@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from admmkit.arrays import Vector
-from admmkit.engine.goal import Status
+from admmkit.engine.model.goal import Status
 from admmkit.progress import progress_bar
 
 COLUMNS = ("iteration", "seconds", "objective", "primal_residual", "dual_residual", "rho")

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from admmkit.arrays import Vector
-from admmkit.engine.goal import Status
+from admmkit.engine.model.goal import Status
 from admmkit.engine.monitor import Monitor
 from admmkit.engine.state import Outcome, State
 

@@ -3,9 +3,9 @@
 from dataclasses import dataclass, field
 
 from admmkit.arrays import Mask, Vector
-from admmkit.engine.goal import Status
-from admmkit.engine.stopping.dual import DualPoint
-from admmkit.engine.stopping.point import Point
+from admmkit.engine.model.dual import DualPoint
+from admmkit.engine.model.goal import Status
+from admmkit.engine.model.point import Point
 
 
 @dataclass

@@ -17,7 +17,7 @@ from admmkit.arrays import (
     plain_shape,
     require_finite,
 )
-from admmkit.engine.task import Task
+from admmkit.engine.model.task import Task
 from admmkit.linsolve import STRATEGIES
 from admmkit.linsolve.base import BuiltInSolver, System
 from admmkit.linsolve.choose import Strategy

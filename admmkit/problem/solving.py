@@ -9,19 +9,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from admmkit.arrays import Vector, as_numbers
-from admmkit.engine.batch.columns import ColumnSolver
-from admmkit.engine.batch.together import FEWEST, Follower, Pilot, can_lead, solve_together
-from admmkit.engine.blocks import Block
-from admmkit.engine.goal import Evidence, Goal, Status
+from admmkit.engine.certify.rule import is_certified
+from admmkit.engine.drive.columns import ColumnSolver
+from admmkit.engine.drive.engine import Engine
+from admmkit.engine.drive.together import FEWEST, Follower, Pilot, can_lead, solve_together
+from admmkit.engine.model.blocks import Block
+from admmkit.engine.model.goal import Evidence, Goal, Status
+from admmkit.engine.model.planner import Planner, describe
+from admmkit.engine.model.task import Task
 from admmkit.engine.monitor import Iterate, Monitor
 from admmkit.engine.path.following import follow
-from admmkit.engine.planning import plan
-from admmkit.engine.planning.tall import reduced
+from admmkit.engine.reduce.tall import reduced
 from admmkit.engine.result import ConvergenceWarning, Products, Result, explain
-from admmkit.engine.solve import Engine
 from admmkit.engine.state import Outcome, State
-from admmkit.engine.stopping.rule import is_certified
-from admmkit.engine.task import Task
 from admmkit.linsolve import STRATEGIES
 from admmkit.operators.channels import design_for
 from admmkit.operators.design import is_wide
@@ -76,7 +76,7 @@ class Problem:
             is_reused=is_reused or count > 1,
         )
         self._tasks = tasks_of(inputs, design_of)
-        self._planner = plan.Planner(inputs.n, inputs.is_complex)
+        self._planner = Planner(inputs.n, inputs.is_complex)
         is_automatic = self._is_automatic = linear_solver == "auto" and preconditioner is None
         if is_automatic and count == 1:
             self._tasks = [reduced(self._tasks[0])]
@@ -190,7 +190,7 @@ class Problem:
         gaps = [max(o.point.objective - o.bound, 0.0) for o in outcomes if o.bound is not None]
         certified = all(is_certified(o.point, o.bound, tol) for o in outcomes)
         loss = self._tasks[0].loss
-        lines = [plan.describe(blocks), *outcomes[-1].notes]
+        lines = [describe(blocks), *outcomes[-1].notes]
         if loss is not None:
             lines.insert(1, f"  and {loss.penalty!r} as a block on Phi x")
         tallies = {id(t.design.Phi.tally): t.design.Phi.tally for t in self._tasks}.values()

@@ -6,8 +6,8 @@ import numpy as np
 import scipy.sparse
 
 from admmkit.arrays import Indices, Vector, as_pairs
-from admmkit.engine.blocks import Atom
-from admmkit.engine.task import Task
+from admmkit.engine.model.blocks import Atom
+from admmkit.engine.model.task import Task
 from admmkit.losses import SquaredLoss
 from admmkit.losses.base import AtData
 from admmkit.operators.design import Design

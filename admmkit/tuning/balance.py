@@ -3,7 +3,7 @@
 import numpy as np
 
 from admmkit.arrays import Vector
-from admmkit.engine.blocks import Atom, Block
+from admmkit.engine.model.blocks import Atom, Block
 from admmkit.kernels.vectors import dot, norm
 from admmkit.operators.probes import noise
 from admmkit.tuning.data import Column

@@ -10,7 +10,7 @@ import scipy.sparse
 from scipy.sparse.linalg import splu
 
 from admmkit.arrays import Vector
-from admmkit.engine.blocks import Atom, Block
+from admmkit.engine.model.blocks import Atom, Block
 from admmkit.kernels.vectors import dot, norm
 from admmkit.operators.maps import LinearMap, dense
 from admmkit.operators.probes import noise

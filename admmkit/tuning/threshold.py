@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from admmkit.arrays import Vector, as_pairs, brief
-from admmkit.engine.planning.plan import Planner
+from admmkit.engine.model.planner import Planner
 from admmkit.engine.result import ConvergenceWarning, Result
 from admmkit.kernels.vectors import dot, norm
 from admmkit.losses import Loss

@@ -7,7 +7,7 @@ the held-out loss is level or even rises, and a search that knew no better would
 import numpy as np
 
 from admmkit.arrays import Vector, as_pairs
-from admmkit.engine.blocks import Block
+from admmkit.engine.model.blocks import Block
 from admmkit.kernels.vectors import dot
 from admmkit.operators.probes import noise
 from admmkit.tuning.balance import finite_value, value_within_bounds, within_bounds

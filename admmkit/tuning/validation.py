@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from admmkit.arrays import Vector, brief
-from admmkit.engine.blocks import Block
-from admmkit.engine.planning.plan import Planner
+from admmkit.engine.model.blocks import Block
+from admmkit.engine.model.planner import Planner
 from admmkit.engine.result import Result
 from admmkit.losses import Loss
 from admmkit.penalties.base import Composition, Penalty

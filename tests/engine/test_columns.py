@@ -6,7 +6,7 @@ from reference import reference
 from samples import LGF, SGF, sensed
 
 import admmkit as ak
-from admmkit.engine.batch.steps import BatchAdmm
+from admmkit.engine.methods.batch import BatchAdmm
 
 N, COUNT, TOGETHER = 60, 12, "stepped together"
 

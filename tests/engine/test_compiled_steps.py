@@ -38,7 +38,7 @@ def assert_same_steps(Phi, y, penalty, monkeypatch, loss=None):
     """Five steps come before the second check, so neither run has changed ρ."""
     with pytest.warns(ak.ConvergenceWarning):
         compiled = ak.solve(Phi, y, penalty, loss=loss, max_iter=5, tol=1e-12)
-        monkeypatch.setattr("admmkit.engine.step.compiled._LONGEST_STATE", 0)
+        monkeypatch.setattr("admmkit.engine.methods.compiled._LONGEST_STATE", 0)
         plain = ak.solve(Phi, y, penalty, loss=loss, max_iter=5, tol=1e-12)
     assert "compiled" in compiled.plan and "compiled" not in plain.plan
     np.testing.assert_allclose(compiled.x, plain.x, rtol=0, atol=1e-8)
@@ -144,7 +144,7 @@ def test_ctrl_c_while_the_loop_compiles(problem, monkeypatch):
         raise KeyboardInterrupt
 
     optimum = ak.solve(*PROBLEMS[problem], SGF).objective
-    monkeypatch.setattr("admmkit.engine.step.compiled.take_steps", interrupt)
+    monkeypatch.setattr("admmkit.engine.methods.compiled.take_steps", interrupt)
     with pytest.warns(ak.ConvergenceWarning):
         result = ak.solve(*PROBLEMS[problem], SGF)
     assert result.interrupted and not result.x.any()

@@ -9,7 +9,7 @@ from samples import LGF, SGF, sensed
 
 import admmkit as ak
 from admmkit.engine.monitor import Monitor
-from admmkit.engine.newton.hessian import Hessian
+from admmkit.engine.tangent.hessian import Hessian
 
 PHI, Y = sensed()
 

@@ -115,7 +115,7 @@ def test_pylops_operator_as_phi(name):
 @pytest.mark.parametrize("is_revealed", [True, False], ids=["multiplied out", "by products"])
 def test_pylops_operator_in_a_penalty(name, is_revealed, monkeypatch):
     if not is_revealed:  # As a large one would be treated.
-        monkeypatch.setattr("admmkit.engine.planning.plan._SMALL_OPERATOR", 0)
+        monkeypatch.setattr("admmkit.engine.model.planner._SMALL_OPERATOR", 0)
         monkeypatch.setattr("admmkit.linsolve.choose._LARGEST_MULTIPLIED_OUT", 0)
     A = OPERATORS[name]()
     y = measure(pylops.Identity(A.shape[1])).reshape(A.dims)

@@ -10,7 +10,7 @@ from reference import reference
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import admmkit as ak
-from admmkit.engine.planning.plan import Planner
+from admmkit.engine.model.planner import Planner
 from admmkit.operators import probes
 from admmkit.operators.band import gram_band
 from admmkit.operators.user import Operand

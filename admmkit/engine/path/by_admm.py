@@ -2,14 +2,14 @@
 
 from dataclasses import replace
 
-from admmkit.engine.batch.together import Follower, Pilot, solve_together
-from admmkit.engine.goal import Evidence, Goal, Status
+from admmkit.engine.drive.engine import Engine
+from admmkit.engine.drive.together import Follower, Pilot, solve_together
+from admmkit.engine.model.goal import Evidence, Goal, Status
+from admmkit.engine.model.task import Task
 from admmkit.engine.monitor import Monitor
 from admmkit.engine.path.window import Answer, Window
-from admmkit.engine.solve import Engine
+from admmkit.engine.reduce.restriction import Restriction
 from admmkit.engine.state import State
-from admmkit.engine.task import Task
-from admmkit.engine.working_set.restriction import Restriction
 from admmkit.operators.design import Design
 
 _ROUGH = Goal(1e-3, Evidence.GUESS)

@@ -10,11 +10,11 @@ from collections.abc import Callable
 import numpy as np
 
 from admmkit.arrays import Vector, is_all, is_any
-from admmkit.engine.blocks import Block
-from admmkit.engine.newton.jacobian import block_jacobian
+from admmkit.engine.certify.gap import ROUNDING
+from admmkit.engine.model.blocks import Block
+from admmkit.engine.model.task import Task
 from admmkit.engine.path.window import Answer, Solved, Window, onward, prox_on_x
-from admmkit.engine.stopping.gap import ROUNDING
-from admmkit.engine.task import Task
+from admmkit.engine.tangent.jacobian import block_jacobian
 from admmkit.kernels.vectors import norm, pick_columns
 from admmkit.linsolve.factor import substitute
 from admmkit.operators.maps import EPSILON

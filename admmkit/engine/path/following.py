@@ -10,17 +10,17 @@ from dataclasses import replace
 import numpy as np
 
 from admmkit.arrays import Mask, Vector
-from admmkit.engine.goal import Status
+from admmkit.engine.certify.rule import is_certified
+from admmkit.engine.drive.engine import Engine
+from admmkit.engine.model.dual import DualPoint
+from admmkit.engine.model.goal import Status
+from admmkit.engine.model.point import Point
+from admmkit.engine.model.task import Task
 from admmkit.engine.monitor import Monitor
 from admmkit.engine.path.by_admm import by_admm, scout
 from admmkit.engine.path.by_newton import by_newton, suits_newton
 from admmkit.engine.path.window import Answer, Solved, Window, onward, prox_on_x
-from admmkit.engine.solve import Engine
 from admmkit.engine.state import Outcome, State
-from admmkit.engine.stopping.dual import DualPoint
-from admmkit.engine.stopping.point import Point
-from admmkit.engine.stopping.rule import is_certified
-from admmkit.engine.task import Task
 from admmkit.operators.columns import Columns
 from admmkit.operators.maps import Gather, Matrix
 

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from admmkit.arrays import Mask, Vector
-from admmkit.engine.blocks import Block
-from admmkit.engine.stopping.gap import DualBounds
-from admmkit.engine.task import Task
+from admmkit.engine.certify.gap import DualBounds
+from admmkit.engine.model.blocks import Block
+from admmkit.engine.model.task import Task
 from admmkit.operators.design import Design
 from admmkit.operators.maps import Gather, Identity
 

@@ -1,0 +1,134 @@
+"""How far an iterate has come: its movement since the last check, and a guess at its excess."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from admmkit.engine.methods.admm import Admm
+from admmkit.engine.model.blocks import Block
+from admmkit.kernels.threads import spread
+from admmkit.kernels.vectors import norm, track_movement
+
+_DOUBLE_UP_TO = 4_000_000
+# An error of curvature μ decays as exp(−μ·Σ1/ρ), so what is left has a 1/μ of about that sum. The
+# guess takes this share of it, and starts it at this many steps of the natural ρ.
+_SHARE_TO_GO, _HEAD_START = 0.35, 5
+# The residual is at the rounding level once it is this many units in the last place.
+_ROUNDING = 300.0
+
+
+class Movement(NamedTuple):
+    """Norms of the changes in z and u = λ/ρ, and of z and u, and last ⟨u, r⟩.
+
+    Block i is weighted by ρᵢ/ρ.
+    """
+
+    z_moved: float
+    u_moved: float
+    z_size: float
+    u_size: float
+    coupling: float
+
+    @staticmethod
+    def of(sums: list[float]) -> "Movement":
+        """From the sums of squares, and ⟨u, r⟩."""
+        return Movement(sums[0] ** 0.5, sums[1] ** 0.5, sums[2] ** 0.5, sums[3] ** 0.5, sums[4])
+
+
+_STILL = Movement(0.0, 0.0, 0.0, 0.0, 0.0)
+
+
+class Progress(NamedTuple):
+    """What a check learns without a product. It steers ρ and the checks, and proves nothing.
+
+    With the Lagrangian L and its gradient e, objective − optimum ≤ (objective − L) + ⟨e, x − x*⟩.
+
+    Attributes
+    ----------
+    lagrangian : float
+        L.
+    primal_excess, dual_excess : float
+        The first term, and a guess at the second.
+    primal_residual, dual_residual : float
+        ‖r‖ relative to z, and to λ/ρ.
+    is_at_rounding : bool
+        Whether the residual is as small as floating point allows.
+    penalties, loss : Movement
+        Of those blocks.
+    """
+
+    lagrangian: float
+    primal_excess: float
+    dual_excess: float
+    primal_residual: float
+    dual_residual: float
+    is_at_rounding: bool
+    penalties: Movement
+    loss: Movement
+
+    @property
+    def residuals(self) -> tuple[float, float]:
+        return self.primal_residual, self.dual_residual
+
+    @property
+    def guess(self) -> float:
+        return self.primal_excess + self.dual_excess
+
+
+class Tracker:
+    """Remembers z and u as they were at the last check."""
+
+    def __init__(self, admm: Admm, natural_rho: float) -> None:
+        self._admm, split = admm, admm.split
+        self._steps, self._elapsed = 0, _HEAD_START / natural_rho
+        kind = np.float64 if split.size <= _DOUBLE_UP_TO else np.float32
+        vectors = admm.z, admm.s, admm.r, np.zeros(split.size, kind), np.zeros(split.size, kind)
+        stretches: list[tuple[Block, slice]] = []  # Neighbours that share a ρ take one pass.
+        for block, at in split.parts:
+            if stretches and block is not split.loss and block.weight == stretches[-1][0].weight:
+                stretches[-1] = block, slice(stretches[-1][1].start, at.stop)
+            else:
+                stretches.append((block, at))
+        self._stretches = [(block, [vector[at] for vector in vectors]) for block, at in stretches]
+        self._rhos = [1.0] * len(stretches)
+
+    def measure(self, objective: float) -> Progress:
+        """The progress of the current iterate, which stands for a point with this objective."""
+        admm, residual = self._admm, self._admm.residual
+        whole, penalties, loss = self._movements()
+        size = whole.z_size + whole.u_size + norm(admm.x)
+        self._elapsed += (admm.steps - self._steps) / admm.rho
+        self._steps = admm.steps
+        lagrangian = self._lagrangian(whole.coupling)
+        return Progress(
+            lagrangian,
+            abs(objective - lagrangian),
+            _SHARE_TO_GO * self._elapsed * (admm.rho * residual) ** 2,
+            residual / (max(whole.z_size, residual) or 1.0),
+            residual / (max(whole.u_size, residual) or 1.0),
+            residual <= _ROUNDING * admm.split.precision * size,
+            penalties,
+            loss,
+        )
+
+    def _lagrangian(self, coupling: float) -> float:
+        admm, split = self._admm, self._admm.split
+        if admm.linearised_update:  # Then Ax = z, whatever r is.
+            coupling = 0.0
+        value = admm.rho * coupling + (0.0 if split.loss else admm.misfit())
+        for block, at in split.parts:
+            value += block.value_if_feasible(admm.z[at])
+        return value
+
+    def _movements(self) -> tuple[Movement, Movement, Movement]:
+        """The movement since the last call: of all blocks, of the penalties, and of the loss."""
+        admm, sums = self._admm, []
+        for i, (block, vectors) in enumerate(self._stretches):
+            rho, n = admm.rho * block.weight, vectors[0].size
+            sums.append(block.weight * spread(track_movement, n, n, *vectors, self._rhos[i] / rho))
+            self._rhos[i] = rho
+        whole = Movement.of(sum(sums[1:], sums[0]).tolist())
+        if admm.split.loss is None:
+            return whole, whole, _STILL
+        penalties = sum(sums[:-1], np.zeros(5))
+        return whole, Movement.of(penalties.tolist()), Movement.of(sums[-1].tolist())

@@ -1,0 +1,73 @@
+"""What the engine is asked to minimise."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from admmkit.arrays import Vector
+from admmkit.engine.model.blocks import Atom, Block
+from admmkit.kernels.vectors import squared_distance
+from admmkit.operators.design import Design
+
+
+@dataclass
+class Task:
+    """Minimise loss(Φx) + Σ blocks. A `loss` of None stands for ½‖Φx − y‖².
+
+    Attributes
+    ----------
+    units : ndarray or None
+        If the task has been equilibrated, the caller's x is `units`·x.
+    """
+
+    design: Design
+    y: Vector
+    loss: Atom | None
+    blocks: list[Block]
+    units: Vector | None = None
+
+    @property
+    def atoms(self) -> list[Atom]:
+        return [atom for block in self.blocks for atom in block.atoms]
+
+    @property
+    def is_least_squares(self) -> bool:
+        return not (self.blocks or self.loss)
+
+    @property
+    def without_dual(self) -> list[Atom]:
+        """The terms that stand in the way of a duality gap."""
+        terms = self.atoms + ([self.loss] if self.loss else [])
+        return [atom for atom in terms if not atom.has_dual]
+
+    def loss_at(self, prediction: Vector) -> float:
+        if self.loss is None:
+            return 0.5 * squared_distance(prediction, self.y)
+        return self.loss.value(prediction)
+
+    def loss_of(self, x: Vector) -> float:
+        """The loss at Φx, by the cheapest road."""
+        if self.loss is None:
+            return self.design.misfit(x, self.y)
+        return self.loss.value(self.design.Phi.forward(x))
+
+    def loss_at_zero(self) -> float:
+        return self.loss_at(np.zeros(self.y.size))
+
+    def penalty_at(self, x: Vector) -> float:
+        return sum(block.value(block.image(x)) for block in self.blocks)
+
+    def loss_slope(self, prediction: Vector) -> Any:
+        """The exact gradient of the loss at `prediction`, or None if the loss gives none."""
+        if self.loss is None:
+            return prediction - self.y
+        gradient = getattr(self.loss.penalty, "gradient", None)
+        return gradient and gradient(prediction)
+
+    def loss_gradient(self, prediction: Vector, curvature: float) -> Vector:
+        """A subgradient of the loss near `prediction`, given about how curved the loss is."""
+        if self.loss is None:
+            return prediction - self.y
+        step = 1e-6 / curvature
+        return (prediction - self.loss.prox(prediction, step)) / step

@@ -1,1 +1,0 @@
-"""The augmented Lagrangian as a smooth function of x, and Newton steps on it."""

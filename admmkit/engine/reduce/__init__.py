@@ -1,0 +1,1 @@
+"""Changes of variables that leave an easier task, with the maps to it and back."""

@@ -1,0 +1,1 @@
+"""The problem at an iterate, with each prox replaced by its derivative."""
