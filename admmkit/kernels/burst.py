@@ -1,4 +1,4 @@
-"""Many ADMM steps in one call. `admmkit.engine.methods.admm` states the step that is repeated here."""
+"""Many ADMM steps in one call. `admmkit.engine.methods.admm` states the step."""
 
 from functools import cache
 from math import sqrt
