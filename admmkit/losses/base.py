@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from admmkit.arrays import Indices, Vector, as_numbers, as_weights, require_finite
+from admmkit.losses import smooth
 from admmkit.penalties.base import Jacobian, Penalty, ProxKernel
 from admmkit.values import Value
 
@@ -25,9 +26,26 @@ class Loss(Value):
     ----------
     is_constraint : bool
         f is 0 on a convex set and infinite elsewhere, so it cannot score held-out rows.
+    is_additive : bool
+        f is a sum of one term for each row, as it is by default. A Cox likelihood is not.
+    is_in_units_of_y : bool
+        p is in the units of y, as it is not under a link. Only then are steps sized from y.
     """
 
     is_constraint = False
+    is_additive = True
+    is_in_units_of_y: Any = False
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        """A subclass that states a function anew must not get the derivatives of the old one."""
+        super().__init_subclass__(**options)
+        names = ("value", "prox", "gradient", "curvature")
+        depth = {n: next(k for k, c in enumerate(cls.__mro__) if n in vars(c)) for n in names}
+        if depth["prox"] <= depth["value"] or depth["gradient"] <= depth["value"]:
+            for name in names[1:]:
+                writer = cls.__mro__[depth[name]]
+                if getattr(writer, "value", Loss.value) not in (Loss.value, cls.value):
+                    setattr(cls, name, getattr(Loss, name))
 
     def value(self, prediction: Vector, y: Vector) -> float:
         """f(p, y), summed over the rows."""
@@ -64,6 +82,17 @@ class Loss(Value):
         followed by Newton steps.
         """
         return None
+
+    def curvature(self, prediction: Vector, y: Vector) -> Vector | None:
+        """The diagonal of the Hessian at p, or one that stands in for it. No entry is negative.
+
+        It only sizes steps. None has it found from differences of the gradient.
+        """
+        return None
+
+    def mean(self, prediction: Vector) -> Vector:
+        """The inverse link: what a prediction, with any offset added, says that y will be."""
+        return prediction
 
     def select(self, rows: Any) -> Loss:
         """The loss for ``y[rows]``. Override it if the loss holds something for each row."""
@@ -118,6 +147,14 @@ def require_real(loss: Loss, y: Vector) -> None:
         )
 
 
+def _gradient_at(loss: Loss, y: Vector) -> smooth.Field:
+    def gradient(prediction: Vector) -> Vector:
+        slopes = loss.gradient(prediction, y)
+        return np.full(prediction.shape, np.nan) if slopes is None else slopes
+
+    return gradient
+
+
 class AtData(Penalty):
     """p ↦ loss(p, y)."""
 
@@ -138,6 +175,20 @@ class AtData(Penalty):
 
     def gradient(self, z: Vector) -> Vector | None:
         return self.loss.gradient(z, self.y)
+
+    def curvature(self, z: Vector) -> Vector | None:
+        """A diagonal for the Hessian, which may hold zeros. None unless f is real and smooth."""
+        if z.dtype.kind == "c" or not self.declares("gradient"):
+            return None
+        if (declared := self.loss.curvature(z, self.y)) is not None:
+            return np.full(z.shape, declared) if np.ndim(declared) == 0 else declared
+        gradient = _gradient_at(self.loss, self.y)
+        return smooth.curvature_by_differences(gradient, z, self.loss.is_additive)
+
+    @property
+    def is_additive(self) -> bool:
+        """Whether the Hessian is diagonal."""
+        return self.loss.is_additive
 
     def conjugate(self, u: Vector) -> float:
         return self.loss.conjugate(u, self.y)

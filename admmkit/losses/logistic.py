@@ -52,10 +52,15 @@ class LogisticLoss(RowWeighted):
         return losses.logistic, self._with_rows(y), NO_INTEGERS
 
     def gradient(self, prediction: Vector, y: Vector) -> Vector | None:
-        if type(self).value is not LogisticLoss.value:  # A subclass has made another loss of it.
-            return None
         signs = _signs(y)
         return -self._weights * signs * expit(-signs * prediction)
+
+    def curvature(self, prediction: Vector, y: Vector) -> Vector:
+        doubt = expit(-np.abs(prediction))
+        return self._weights * doubt * (1 - doubt)
+
+    def mean(self, prediction: Vector) -> Vector:
+        return expit(prediction)
 
     def conjugate(self, u: Vector, y: Vector) -> float:
         doubt = -_signs(y) * u / self._weights  # The probability given to the wrong label.

@@ -84,6 +84,14 @@ class MultinomialLoss(RowWeighted):
         loss, shares = self._by_entry(y)
         return loss.gradient(np.ravel(prediction), shares).reshape(np.shape(prediction))
 
+    def curvature(self, prediction: Vector, y: Vector) -> Vector:
+        loss, shares = self._by_entry(y)
+        return loss.curvature(np.ravel(prediction), shares).reshape(np.shape(prediction))
+
+    def mean(self, prediction: Vector) -> Vector:
+        """Each class's probability, for an M×K prediction."""
+        return softmax(prediction, axis=-1)
+
     def prox(self, v: Vector, y: Vector, step: float) -> Vector:
         loss, shares = self._by_entry(y)
         return loss.prox(np.ravel(v), shares, step).reshape(np.shape(v))
@@ -125,6 +133,7 @@ class SoftmaxRows(RowWeighted):
 
     classes: int
     weights: Any = field(default=None, kw_only=True)
+    is_additive = False  # The entries of a row are coupled.
 
     def prepare(self, y: Vector) -> Vector:
         if y.dtype.kind == "c":
@@ -141,6 +150,10 @@ class SoftmaxRows(RowWeighted):
 
     def gradient(self, prediction: Vector, y: Vector) -> Vector:
         return self._weights * (softmax(prediction.reshape(-1, self.classes), axis=1).ravel() - y)
+
+    def curvature(self, prediction: Vector, y: Vector) -> Vector:
+        probabilities = softmax(prediction.reshape(-1, self.classes), axis=1).ravel()
+        return self._weights * probabilities * (1 - probabilities)
 
     def _at_prox(self, v: Vector, y: Vector, step: float) -> tuple[Vector, Vector]:
         """Each entry's step, and its probability at the prox less y."""

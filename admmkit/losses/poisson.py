@@ -61,6 +61,13 @@ class PoissonLoss(RowWeighted):
     def _offset(self) -> Any:
         return 0.0 if self.offset is None else self.offset
 
+    @property
+    def is_in_units_of_y(self) -> bool:
+        return self.link == "identity"
+
+    def mean(self, prediction: Vector) -> Vector:
+        return np.exp(prediction) if self.link == "log" else prediction
+
     def for_column(self, shape: tuple[int, ...], column: Any, rows: Indices) -> "PoissonLoss":
         if not np.ndim(self.offset):
             return self
@@ -96,6 +103,9 @@ class PoissonLoss(RowWeighted):
         slopes = _LINKS[self.link].gradient(prediction + self._offset, y)
         return None if slopes is None else self._weights * slopes
 
+    def curvature(self, prediction: Vector, y: Vector) -> Vector:
+        return self._weights * _LINKS[self.link].curvature(prediction + self._offset, y)
+
     def prox(self, v: Vector, y: Vector, step: float) -> Vector:
         return _LINKS[self.link].prox(v, self._offset, y, step * self._weights)
 
@@ -124,6 +134,9 @@ class _LogLink:
 
     def gradient(self, eta: Vector, y: Vector) -> Vector | None:
         return np.exp(eta) - y
+
+    def curvature(self, eta: Vector, y: Vector) -> Vector:
+        return np.exp(eta)
 
     def prox(self, v: Vector, offset: Any, y: Vector, t: Any) -> Vector:
         pull = self._pull(v + offset, y, t)
@@ -159,6 +172,9 @@ class _IdentityLink:
 
     def gradient(self, mean: Vector, y: Vector) -> Vector | None:
         return 1 - y / mean if np.all(mean > 0) else None
+
+    def curvature(self, mean: Vector, y: Vector) -> Vector:
+        return y / np.where(mean > 0, mean, np.inf) ** 2
 
     def prox(self, v: Vector, offset: Any, y: Vector, t: Any) -> Vector:
         return self._mean(v + offset, y, t)[0] - offset

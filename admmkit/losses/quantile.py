@@ -27,6 +27,7 @@ class QuantileLoss(RowWeighted):
 
     quantile: float
     weights: Any = None
+    is_in_units_of_y = True
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -24,12 +24,19 @@ class SquaredLoss(RowWeighted):
     """
 
     weights: Any = None
+    is_in_units_of_y = True
 
     def value(self, prediction: Vector, y: Vector) -> float:
         return 0.5 * self._total(np.abs(prediction - y) ** 2)
 
     def prox(self, v: Vector, y: Vector, step: float) -> Vector:
         return y + (v - y) / (1 + step * self._weights)
+
+    def gradient(self, prediction: Vector, y: Vector) -> Vector:
+        return self._weights * (prediction - y)
+
+    def curvature(self, prediction: Vector, y: Vector) -> Vector:
+        return np.full(np.shape(prediction), self._weights)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -46,6 +53,7 @@ class HuberLoss(RowWeighted):
 
     delta: float
     weights: Any = field(default=None, kw_only=True)
+    is_in_units_of_y = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -55,6 +63,13 @@ class HuberLoss(RowWeighted):
         size = np.abs(prediction - y)
         clipped = np.minimum(size, self.delta)
         return self._total(clipped * (size - clipped / 2))
+
+    def gradient(self, prediction: Vector, y: Vector) -> Vector:
+        r = prediction - y
+        return self._weights * r * (self.delta / np.maximum(np.abs(r), self.delta))
+
+    def curvature(self, prediction: Vector, y: Vector) -> Vector:
+        return self._weights * (np.abs(prediction - y) <= self.delta)
 
     def _shrinkage(self, r: Vector, step: float) -> tuple[Vector, Vector]:
         """The factor by which the prox scales each residual, and which are outliers."""
@@ -94,6 +109,7 @@ class AbsoluteLoss(RowWeighted):
     """
 
     weights: Any = field(default=None, kw_only=True)
+    is_in_units_of_y = True
 
     def value(self, prediction: Vector, y: Vector) -> float:
         return self._total(np.abs(prediction - y))
@@ -136,6 +152,7 @@ class NoiseBall(Loss):
 
     radius: float
     is_constraint = True
+    is_in_units_of_y = True
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "radius", as_number(self.radius, "radius"))

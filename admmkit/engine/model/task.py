@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from admmkit.arrays import Vector
+from admmkit.arrays import Vector, as_pairs
 from admmkit.engine.model.blocks import Atom, Block
 from admmkit.kernels.vectors import squared_distance
 from admmkit.operators.design import Design
@@ -63,7 +63,15 @@ class Task:
         if self.loss is None:
             return prediction - self.y
         gradient = getattr(self.loss.penalty, "gradient", None)
-        return gradient and gradient(prediction)
+        slope = gradient and gradient(self.loss.view(prediction))
+        return None if slope is None else as_pairs(slope)
+
+    def loss_curvature(self, prediction: Vector) -> Any:
+        """A diagonal for the loss's Hessian, which may hold zeros, or None if it has none."""
+        if self.loss is None:
+            return np.ones(prediction.size)
+        curvature = getattr(self.loss.penalty, "curvature", None)
+        return curvature and curvature(self.loss.view(prediction))
 
     def loss_gradient(self, prediction: Vector, curvature: float) -> Vector:
         """A subgradient of the loss near `prediction`, given about how curved the loss is."""
