@@ -1,5 +1,6 @@
 """Run independent calls in turn, or side by side through joblib."""
 
+import sys
 from collections.abc import Callable
 from numbers import Integral
 from typing import Any
@@ -19,6 +20,9 @@ def runner(n_jobs: Any, may_share: bool) -> Runner:
             f"n_jobs must be a whole number other than 0, or None, not {brief(n_jobs)}. Pass -1 "
             "for one job a core."
         )
+    if n_jobs is None and (joblib := sys.modules.get("joblib")):  # Else nobody has configured it.
+        # Asked here, since Parallel forgets the configured count once threads are preferred.
+        n_jobs = joblib.effective_n_jobs(None)
     if n_jobs in (None, 1):
         return lambda function, jobs: [function(*job) for job in jobs]
     joblib = require("joblib", "parallel")

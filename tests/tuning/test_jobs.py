@@ -1,6 +1,7 @@
 """Folds that are fitted side by side give the answer of folds that are fitted in turn."""
 
 import pickle
+import threading
 
 import joblib
 import numpy as np
@@ -12,6 +13,7 @@ from scipy.sparse.linalg import aslinearoperator
 import admmkit as ak
 from admmkit.estimators import PenalizedClassifierCV, PenalizedRegressorCV
 from admmkit.linsolve.factor import factorise
+from admmkit.tuning.jobs import runner
 
 PHI, Y = sensed(45, 60)
 
@@ -58,3 +60,13 @@ def test_the_estimators_pass_it_on():
     for model, y in (PenalizedRegressorCV, Y), (PenalizedClassifierCV, Y > 0):
         with pytest.raises(ValueError, match="n_jobs must be"):
             model(n_jobs=0).fit(PHI, y)
+
+
+@pytest.mark.parametrize("backend", [{}, {"backend": "threading"}])
+def test_no_count_follows_the_configuration_of_joblib(backend):
+    def is_in_turn(n_jobs):
+        return runner(n_jobs, True)(threading.get_ident, [(), ()]) == [threading.get_ident()] * 2
+
+    assert is_in_turn(None)
+    with joblib.parallel_config(n_jobs=2, **backend):
+        assert not is_in_turn(None) and is_in_turn(1)
