@@ -1,16 +1,20 @@
 import io
+import multiprocessing
+import os
 import struct
 import subprocess
 import sys
 import zipfile
 
+import joblib
 import numpy as np
 import pytest
 import scipy.io
 import scipy.sparse
 
+from admmkit.cli import main
 from admmkit.cli.data import Data, without_gaps
-from admmkit.cli.files import writing
+from admmkit.cli.files import guards, writing
 from admmkit.cli.files.matrix import Matrix
 from admmkit.cli.files.reading import Files, Source
 
@@ -197,3 +201,30 @@ def test_a_file_that_crashes_scipy_is_bad_input(tmp_path):
     assert done.returncode == 2
     assert done.stderr.startswith("admmkit: error: y.mat: ")
     assert "damaged" in done.stderr
+
+
+def in_a_pool(function, argument):
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        return pool.apply(function, [argument])
+
+
+def in_joblib(function, argument):
+    return joblib.Parallel(2, backend="loky")([joblib.delayed(function)(argument)])[0]
+
+
+@pytest.mark.parametrize("call", [in_a_pool, in_joblib])
+def test_the_command_works_inside_a_worker(tmp_path, call):
+    scipy.io.savemat(y := tmp_path / "y.mat", {"y": [3.0, -2.0]})
+    words = ["solve", "--y", y, "--penalty", "l1(1)", "--progress", "--out", tmp_path / "x.npy"]
+    assert call(main, list(map(str, words))) == 0
+    np.testing.assert_allclose(np.load(tmp_path / "x.npy"), [2, -1], atol=1e-4)
+
+
+@pytest.mark.parametrize("forks", sorted({False, sys.platform == "linux"}))
+def test_a_process_of_its_own_gives_back_a_value_an_error_or_its_crash(monkeypatch, forks):
+    monkeypatch.setattr(guards, "_FORKS", forks)
+    assert guards.in_own_process(os.getpid) != os.getpid()
+    with pytest.raises(ZeroDivisionError):
+        guards.in_own_process(divmod, 1, 0)
+    with pytest.raises(ValueError, match="crashed"):
+        guards.in_own_process(os._exit, 1)

@@ -1,15 +1,24 @@
 """Keep a library's reader from using up the memory, or from crashing the command."""
 
+import os
+import pickle
+import signal
+import subprocess
 import sys
 from collections.abc import Callable, Iterable
-from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import IO, Any, TypeVar
 
 from admmkit.memory import available_bytes, fits, require_memory
 
 T = TypeVar("T")
+_FORKS = sys.platform == "linux"
+_ANSWER_AFRESH = (
+    "import pickle, sys; sys.path[:] = sys.argv[1:]; "
+    "pickle.load(sys.stdin.buffer)(sys.stdout.buffer)"
+)
 
 
 def check_fits(shape: Iterable[int], size: int) -> None:
@@ -36,15 +45,54 @@ def check_growth(size: float, remedy: str) -> None:
 
 
 def in_own_process(read: Callable[..., T], *arguments: Any) -> T:
-    """Call `read` in a process whose crash, on a damaged or huge file, can be reported."""
-    with ProcessPoolExecutor(1, initializer=_limit_memory) as worker:
+    """Call `read` in a process whose crash, on a damaged or huge file, can be reported.
+
+    This does without `multiprocessing`, whose workers may not start processes of their own.
+    """
+    job = partial(_answer, partial(read, *arguments))
+    if _FORKS:  # That spares the imports.
+        reply = _reply_of_fork(job)
+    else:
+        command = [sys.executable, "-P", "-c", _ANSWER_AFRESH, *sys.path]
+        reply = subprocess.run(command, input=pickle.dumps(job), stdout=subprocess.PIPE).stdout
+    try:
+        value, error = pickle.loads(reply)
+    except (EOFError, pickle.UnpicklingError):
+        raise ValueError(
+            "it is damaged, or too large for the memory here: the reader crashed on it. "
+            "Copy or save the file again."
+        ) from None
+    if error:
+        raise error
+    return value
+
+
+def _reply_of_fork(job: Callable[[IO[bytes]], None]) -> bytes:
+    ends = os.pipe()
+    with open(ends[0], "rb") as receiver, open(ends[1], "wb") as sender:
+        if not (child := os.fork()):
+            try:
+                receiver.close()
+                job(sender)
+            finally:
+                os._exit(0)
         try:
-            return worker.submit(read, *arguments).result()
-        except BrokenExecutor:
-            raise ValueError(
-                "it is damaged, or too large for the memory here: the reader crashed on it. "
-                "Copy or save the file again."
-            ) from None
+            sender.close()
+            return receiver.read()
+        finally:
+            with suppress(ProcessLookupError, ChildProcessError):
+                os.kill(child, signal.SIGKILL)  # After an interrupt, it may still be reading.
+                os.waitpid(child, 0)
+
+
+def _answer(read: Callable[[], Any], stream: IO[bytes]) -> None:
+    _limit_memory()
+    try:
+        reply: tuple[Any, Exception | None] = read(), None
+    except Exception as error:
+        reply = None, error
+    pickle.dump(reply, stream)
+    stream.flush()
 
 
 def _limit_memory() -> None:
