@@ -14,6 +14,8 @@ from admmkit.cli.wording import in_flags
 
 __all__ = ["main"]
 
+_ENDS_SHOWN = 450
+
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line `argv`, by default the process's own, and return the exit code."""
@@ -33,14 +35,17 @@ def main(argv: Sequence[str] | None = None) -> int:
         # The reader has gone, as `head` does. Python would complain again when it exits.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return Status.FAILED
-    except (ValueError, TypeError, LookupError, FileNotFoundError) as error:
+    except (ValueError, TypeError, LookupError, OverflowError, FileNotFoundError) as error:
         return _fail(error, Status.BAD_INPUT)
     except (OSError, ImportError, MemoryError) as error:
         return _fail(str(error) or "out of memory.", Status.FAILED)
 
 
 def _fail(message: object, status: Status) -> int:
-    print(f"admmkit: error: {in_flags(message)}", file=sys.stderr)
+    text = in_flags(message)
+    if len(text) > 2 * _ENDS_SHOWN:  # It quotes a long input, between the cause and the remedy.
+        text = f"{text[:_ENDS_SHOWN]} ... {text[-_ENDS_SHOWN:]}"
+    print(f"admmkit: error: {text}", file=sys.stderr)
     return status
 
 

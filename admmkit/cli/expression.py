@@ -4,7 +4,8 @@ import re
 from typing import Any, NamedTuple
 
 from admmkit import registry
-from admmkit.cli.settings import parse_value
+from admmkit.arrays import brief
+from admmkit.cli.settings import check_size, parse_value
 
 _CALL = re.compile(r"([^\W\d][\w.-]*)\s*(?:\((.*)\))?", re.S)
 _KEYWORD = re.compile(r"([^\W\d][\w-]*)\s*=(.*)", re.S)
@@ -27,13 +28,14 @@ class Term(NamedTuple):
 
 def parse_penalty(text: str) -> list[Term]:
     """Return the terms of a sum of registered penalties."""
+    check_size("--penalty", text)
     return [_term(part) for part in _split(text, "+")]
 
 
 def _term(text: str) -> Term:
     call = _CALL.fullmatch(text)
     if not call:
-        raise ValueError(f"--penalty: {text!r} is not a name with its parameters. {_EXAMPLE}")
+        raise ValueError(f"--penalty: {brief(text)} is not a name with its parameters. {_EXAMPLE}")
     term, inside = Term("penalties", call[1], {}), (call[2] or "").strip()
     in_order = list(term.parameters)
     for place, argument in enumerate(_split(inside, ",") if inside else []):
@@ -44,11 +46,12 @@ def _term(text: str) -> Term:
         else:
             takes = registry.describe_parameters(registry.factory(term.kind, term.name))
             raise ValueError(
-                f"--penalty: {argument!r} in {text!r} belongs to no parameter. {term.name} takes "
-                f"{takes or 'none'}. Numbers have a decimal point, and named values come last."
+                f"--penalty: {brief(argument)} in {brief(text)} belongs to no parameter. "
+                f"{term.name} takes {takes or 'none'}. Numbers have a decimal point, and named "
+                "values come last."
             )
         if key in term.settings or not argument:
-            raise ValueError(f"--penalty: {text!r} must give {key} one value. {_EXAMPLE}")
+            raise ValueError(f"--penalty: {brief(text)} must give {key} one value. {_EXAMPLE}")
         is_quoted = len(argument) > 1 and argument[0] == argument[-1] and argument[0] in "'\""
         term.settings[key] = parse_value(argument[1:-1] if is_quoted else argument)
     return term
@@ -66,5 +69,5 @@ def _split(text: str, separator: str) -> list[str]:
         else:
             parts[-1] += piece
     if depth:
-        raise ValueError(f"--penalty: the brackets in {text!r} do not match. {_EXAMPLE}")
+        raise ValueError(f"--penalty: the brackets in {brief(text)} do not match. {_EXAMPLE}")
     return [part.strip() for part in parts]

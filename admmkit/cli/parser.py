@@ -31,6 +31,7 @@ penalties, for --penalty:
   fusion        weight, anchor=False
   box           lower, upper
   non-negative
+  A sum may have 100,000 characters, with brackets 10 deep.
 
 losses, for --loss, with their parameters for --loss-set:
   squared       (the default)

@@ -55,6 +55,29 @@ def test_what_is_no_sum_is_refused_and_never_run(command, text, message):
     assert not Path("ran").exists()
 
 
+OVERSIZED = {
+    "may have 100,000": "l1([" + "1," * 50_000 + "])",
+    "10 deep": "l1(" + "(" * 10 + "1" + ")" * 10 + ")",
+    "too large": "l1([1, " + "9" * 400 + "])",
+    "is not a list": "l1([" + "-" * 20_000 + "1])",
+    "not a list such as": "l1([" + "1+" * 20_000 + "1])",
+    "Unknown penalty": "x" * 20_000,
+    "do not match": "l1([" + "1, " * 20_000,
+}
+
+
+@pytest.mark.parametrize("message", OVERSIZED)
+def test_an_oversized_sum_is_refused_briefly(command, message):
+    error = command(f"--y y.csv --penalty '{OVERSIZED[message]}'", 2, y="1 / 2")
+    assert message in error and len(error) < 1000
+
+
+def test_the_limits_admit_what_is_just_within_them_and_cover_settings(command):
+    deepest = "l1(" + "(" * 9 + "1" + ")" * 9 + ")"
+    assert command(f"--y y.csv --penalty '{deepest:100000}'", y="3 / 2")["x"] == approx([2, 1])
+    assert "10 deep" in command(f"--y y.csv L0 --loss-set weights={'[' * 11}1{']' * 11}", 2)
+
+
 def test_a_file_in_the_penalty_is_an_input(command):
     assert "is an input" in command("--y y.csv --penalty l1(w.csv) --out w.csv", 2, y="1", w="1")
 
