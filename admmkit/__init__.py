@@ -37,6 +37,7 @@ if TYPE_CHECKING:
         LatentGroup,
         NonNegative,
         Penalty,
+        Pieces,
         SquaredL2,
         from_pyproximal,
     )
@@ -69,7 +70,8 @@ __all__ = [
     "L1", "AbsoluteLoss", "Box", "ConvergenceWarning", "CrossValidation", "Difference", "Fusion",
     "Gradient", "GroupL2", "GroupUnion", "Groups", "HuberLoss", "Iterate", "Jacobian",
     "LatentGroup", "LinearSolver", "LinearSystem", "LogisticLoss", "Loss", "MultinomialLoss",
-    "NoiseBall", "NonNegative", "Penalty", "PluginWarning", "PoissonLoss", "QuantileLoss", "Result",
+    "NoiseBall", "NonNegative", "Penalty", "Pieces", "PluginWarning", "PoissonLoss",
+    "QuantileLoss", "Result",
     "Selection", "SolutionPath", "SquaredL2", "SquaredLoss", "available", "cross_validate",
     "formulation", "from_pyproximal", "hookimpl", "lambda_max", "loss", "penalty", "refit",
     "register_plugin", "solve", "solve_path", "solve_reweighted", "unregister_plugin",

@@ -29,6 +29,17 @@ def shrink_groups(v: Vector, step: float, weights: Vector, pointers: Indices, ou
 
 
 @kernel
+def shrink_whole(v: Vector, step: float, weight: Vector, _: Indices, out: Vector) -> None:
+    """All of v is one group."""
+    square, t = 0.0, step * weight[0]
+    for j in range(v.size):
+        square += v[j] * v[j]
+    factor = 0.0 if square <= t * t else 1.0 - t / np.sqrt(square)
+    for j in range(v.size):
+        out[j] = factor * v[j] + 0.0  # Adding zero turns -0.0 into 0.0.
+
+
+@kernel
 def shrink_scattered_groups(
     v: Vector, step: float, weights: Vector, layout: Indices, out: Vector
 ) -> None:

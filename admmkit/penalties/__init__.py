@@ -1,6 +1,6 @@
 """Penalties: the protocol, the algebra, and one file for each built-in family."""
 
-from admmkit.penalties.base import Jacobian, Penalty
+from admmkit.penalties.base import Jacobian, Penalty, Pieces
 from admmkit.penalties.constraints import Box, NonNegative
 from admmkit.penalties.entrywise import L1, SquaredL2
 from admmkit.penalties.fusion import Fusion
@@ -18,6 +18,7 @@ __all__ = [
     "LatentGroup",
     "NonNegative",
     "Penalty",
+    "Pieces",
     "SquaredL2",
     "from_pyproximal",
 ]

@@ -36,6 +36,40 @@ class Jacobian(NamedTuple):
     signs: Vector | float = 1.0
 
 
+class Pieces(NamedTuple):
+    """A penalty as a sum over disjoint pieces of its vector, each with a compiled prox.
+
+    Attributes
+    ----------
+    kernel : callable
+        As for `Penalty.prox_kernel`, but it is given one piece's entries, in ascending order.
+    reals : array_like
+        The kernel's parameters, with one row for each piece, or one row for all.
+    integers : array_like
+        Further parameters, which all pieces share.
+    labels : array_like, optional
+        The number of each entry's piece, or -1 if the penalty leaves that entry alone. By default
+        each entry is a piece.
+    """
+
+    kernel: Callable[..., None]
+    reals: Any
+    integers: Any = ()
+    labels: Any = None
+
+    def as_arrays(self, n: int) -> Pieces:
+        """With the arrays that kernels take. Their sizes are checked, as kernels check no index."""
+        labels = np.arange(n) if self.labels is None else np.asarray(self.labels, dtype=np.int64)
+        reals = np.array(self.reals, dtype=np.float64, order="C", ndmin=2)
+        count = labels.max(initial=-1) + 1
+        if labels.shape != (n,) or reals.ndim > 2 or not (len(reals) == 1 or len(reals) >= count):
+            raise ValueError(
+                f"Pieces needs {n} labels, and reals with one row or {count}, but their shapes are "
+                f"{labels.shape} and {reals.shape}."
+            )
+        return Pieces(self.kernel, reals, np.array(self.integers, dtype=np.int64).ravel(), labels)
+
+
 class Penalty(Value):
     """A convex function g of a vector. Subclass it, and write `value` and `prox`.
 
@@ -116,6 +150,13 @@ class Penalty(Value):
         reals, integers : array_like
             The penalty's parameters: flat, and possibly empty. The kernel gets them as float64
             and int64 arrays.
+        """
+        return None
+
+    def pieces(self, n: int) -> Pieces | None:
+        """How g splits over the entries, or over disjoint groups, of a real vector of length `n`.
+
+        Declaring this lets the engine solve by sweeps over the coordinates.
         """
         return None
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from admmkit.arrays import Mask, Vector, as_numbers, brief, first_failure, frozen
 from admmkit.kernels import proxes
-from admmkit.penalties.base import NOTHING, Jacobian, Penalty, ProxKernel
+from admmkit.penalties.base import NOTHING, Jacobian, Penalty, Pieces, ProxKernel
 from admmkit.penalties.weighted import Sized, span_of, subset
 from admmkit.values import code
 
@@ -120,6 +120,10 @@ class SizedBox(Sized):
 
     def prox_kernel(self) -> ProxKernel:
         return proxes.clip, np.concatenate([self.lower, self.upper]), [self.lower.size]
+
+    def pieces(self, n: int) -> Pieces:
+        bounds = np.column_stack(np.broadcast_arrays(self.lower, self.upper))
+        return Pieces(proxes.clip, bounds, [1])
 
     def conjugate(self, u: Vector) -> float:
         corner = np.where(u > 0, self.upper, np.where(u < 0, self.lower, 0.0))

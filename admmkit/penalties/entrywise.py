@@ -8,7 +8,7 @@ import numpy as np
 from admmkit.arrays import NO_INTEGERS, Mask, Vector, as_pairs, is_any
 from admmkit.kernels import proxes, shrink
 from admmkit.kernels.threads import is_short, spread
-from admmkit.penalties.base import NOTHING, Jacobian, Penalty, ProxKernel, Reweigh
+from admmkit.penalties.base import NOTHING, Jacobian, Penalty, Pieces, ProxKernel, Reweigh
 from admmkit.penalties.fusion import fusion_from
 from admmkit.penalties.group import SizedGroups
 from admmkit.penalties.weighted import Sized, Weighted, span_of, subset
@@ -62,6 +62,9 @@ class SizedL1(Sized):
 
     def prox_kernel(self) -> ProxKernel:
         return proxes.soft_threshold, self.weights, NO_INTEGERS
+
+    def pieces(self, n: int) -> Pieces:
+        return Pieces(proxes.soft_threshold, self.weights[:, None])
 
     def absorb(self, matrix: Any) -> Penalty | None:
         return fusion_from(self.weights, matrix)
@@ -122,6 +125,9 @@ class SizedSquares(Sized):
 
     def prox_kernel(self) -> ProxKernel:
         return proxes.damp, self.weights, NO_INTEGERS
+
+    def pieces(self, n: int) -> Pieces:
+        return Pieces(proxes.damp, self.weights[:, None])
 
     def conjugate(self, u: Vector) -> float:
         inverses = 1 / np.where(self.weights > 0, self.weights, np.inf)

@@ -12,7 +12,15 @@ from admmkit.groups import Groups, layout_of
 from admmkit.kernels import proxes, shrink
 from admmkit.kernels.threads import is_short, spread
 from admmkit.operators.maps import Gather
-from admmkit.penalties.base import NOTHING, Composition, Jacobian, Penalty, ProxKernel, Reweigh
+from admmkit.penalties.base import (
+    NOTHING,
+    Composition,
+    Jacobian,
+    Penalty,
+    Pieces,
+    ProxKernel,
+    Reweigh,
+)
 from admmkit.penalties.weighted import Sized, Weighted, span_of, subset
 from admmkit.values import code
 
@@ -151,6 +159,9 @@ class SizedGroups(Sized):
         entries = (2 * self.indices[:, None] + [0, 1]).ravel() if self.is_complex else self.indices
         layout = np.concatenate([[entries.size], entries, self._slices])
         return proxes.shrink_scattered_groups, self.weights, layout
+
+    def pieces(self, n: int) -> Pieces:
+        return Pieces(proxes.shrink_whole, self.weights[:, None], labels=self._group_of_entries(n))
 
     def dual_norm(self, u: Vector) -> float:
         return shrink.largest_ratio(self._norms(u), self.weights)

@@ -65,6 +65,26 @@ def _check_prox_kernel(subject: Subject) -> None:
             subject.fail("prox_kernel's kernel differs from prox. Remember that out may be v.")
 
 
+def _check_pieces(subject: Subject) -> None:
+    for v, step, z, *_ in subject.samples:
+        if v.dtype.kind == "c" or (found := subject.call("pieces", v.size)) is None:
+            return
+        out = v.copy()
+        try:
+            kernel, reals, integers, labels = found.as_arrays(v.size)
+            address_of(kernel)
+            for piece in np.unique(labels[labels >= 0]):
+                entries = v[labels == piece]
+                kernel(entries, step, reals[piece if len(reals) > 1 else 0], integers, entries)
+                out[labels == piece] = entries
+        except Exception as error:
+            subject.fail(f"pieces must give an admmkit.Pieces, but: {brief(error)}")
+        if not (is_jitted(kernel) or numba.config.DISABLE_JIT):
+            subject.fail("pieces' kernel is not compiled. Decorate it with numba.njit.")
+        if subject.differ(out, z, length(v)):
+            subject.fail("pieces' kernel, applied to each piece, differs from prox.")
+
+
 def _check_constraint(subject: Subject) -> None:
     for v, _, z, value, _ in subject.samples:
         if value or subject.value(v) not in (0, np.inf):
@@ -214,6 +234,7 @@ def _check_preserves(subject: Subject, trait: str) -> None:
 _CHECKS = {
     "prox_into": _check_prox_into,
     "prox_kernel": _check_prox_kernel,
+    "pieces": _check_pieces,
     "dual_span": _check_dual_span,
     "dual_norm": _check_dual_norm,
     "conjugate": _check_conjugate,
