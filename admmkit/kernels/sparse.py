@@ -6,7 +6,7 @@ The indices are read as unsigned, which spares each look-up a test for a negativ
 import numpy as np
 
 from admmkit.arrays import Indices, Vector
-from admmkit.kernels.compile import summing_kernel
+from admmkit.kernels.compile import kernel, summing_kernel
 
 #: The data, indices and pointers.
 Compressed = tuple[Vector, Indices, Indices]
@@ -32,3 +32,25 @@ def add_lines(start: int, stop: int, matrix: Compressed, weights: Vector, out: V
         if weight != 0:
             for k in range(np.uint64(pointers[i]), np.uint64(pointers[i + 1])):
                 out[np.uint64(indices[k])] += weight * data[k]
+
+
+@kernel
+def cholesky_entries(pointers: Indices, places: Indices, order: Indices, most: float) -> int:
+    """The entries of a symmetric matrix's factor, or some number above `most`.
+
+    Its lines are eliminated in `order`, and `places` says when each entry's other line is. Row i of
+    the factor holds the paths of the elimination tree from the matrix's entries up to i.
+    """
+    count = order.size
+    parents, seen_in = np.full(count, -1), np.arange(count)
+    for i, line in enumerate(order):
+        for j in places[pointers[line] : pointers[line + 1]]:
+            while j < i and seen_in[j] != i:
+                seen_in[j] = i
+                count += 1
+                if parents[j] < 0:
+                    parents[j] = i
+                j = parents[j]
+        if count > most:
+            break
+    return count

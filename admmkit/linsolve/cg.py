@@ -10,7 +10,8 @@ from admmkit.kernels import cg
 from admmkit.kernels.threads import spread
 from admmkit.kernels.vectors import combine, dot, norm
 from admmkit.linsolve.base import BuiltInSolver, System
-from admmkit.linsolve.factor import envelope, factorise, plus_diagonal
+from admmkit.linsolve.factor import factorise, plus_diagonal
+from admmkit.linsolve.ordering import envelope
 from admmkit.operators import single
 
 # The error left in x, as a share of the outer residual. A share near 1 stops that from falling.

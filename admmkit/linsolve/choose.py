@@ -1,6 +1,7 @@
 """Choose the strategy for the x-update from the structure and size of the system."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import scipy.sparse
@@ -12,10 +13,10 @@ from admmkit.linsolve.cg import ConjugateGradients
 from admmkit.linsolve.channels import shared_factorisation
 from admmkit.linsolve.deferred import Deferred
 from admmkit.linsolve.direct import Normal, OrthonormalRows, Woodbury
-from admmkit.linsolve.factor import envelope
 from admmkit.linsolve.low_rank import LowRankCorrection
+from admmkit.linsolve.ordering import envelope, factor_entries
 from admmkit.linsolve.recycling import RecyclingGradients
-from admmkit.memory import fits, require_memory
+from admmkit.memory import available_bytes, fits, require_memory
 from admmkit.operators import single
 from admmkit.operators.channels import stored_channels
 from admmkit.operators.design import is_wide
@@ -34,8 +35,11 @@ _ALWAYS_FACTORISED, _FACTORISATION_WORK = 250, 0.15
 _MOST_DEFERRED = 500
 # A penalty's operator is multiplied out only for this many unknowns.
 _LARGEST_MULTIPLIED_OUT = 500
-# Entries in a sparse factor: always allowed, and allowed for each unknown.
-_SMALL_FILL, _FILL = 3e6, 40
+# Entries in a sparse factor: always allowed, and allowed for each unknown and each entry of Φ.
+_SMALL_FILL, _FILL, _FILL_FOR_PHI = 3e6, 40, 5
+# A factor with this share of N² entries is better made as a dense one. A sparse one takes so many
+# bytes an entry, with its transpose and the matrix.
+_FILLED, _BYTES_PER_ENTRY = 0.15, 48
 # An operator is multiplied out only once CG has needed more than this many steps an update.
 _EASY_CG = 20
 # Woodbury's formula takes columns whose squared norms are up to this many times the typical one.
@@ -116,7 +120,7 @@ def direct(system: System) -> BuiltInSolver:
         return corrected
     if _has_closed_form(system):
         return OrthonormalRows(system)
-    if stays_sparse(system):
+    if stays_sparse(system) or _has_sparse_factor(system):
         return Normal(system)
     m, n = system.design.Phi.shape
     require_memory(
@@ -136,23 +140,41 @@ def _corrected(system: System, strategy: Strategy) -> BuiltInSolver | None:
 
 
 def stays_sparse(system: System) -> bool:
-    """Whether ΦᵀΦ + ρK is sparse, with a sparse factor."""
-    design, K = system.design, system.K
-    Phi = design.Phi.matrix
-    if not scipy.sparse.issparse(Phi) or not K.is_explicit or K.dense_rows is not None:
+    """Whether ΦᵀΦ + ρK has a sparse factor that is applied in the time of a few CG steps."""
+    Phi = system.design.Phi
+    if not _has_sparse_terms(system):
         return False
-    if isinstance(design.Phi, Gather) and K.is_diagonal:
+    if isinstance(Phi, Gather) and system.K.is_diagonal:
         return True
-    allowed = _SMALL_FILL + _FILL * system.n
-    is_full = Phi.nnz**2 > allowed * Phi.shape[0]  # Which spares counting the entries of each row.
-    if is_full or np.sum(np.diff(Phi.tocsr().indptr).astype(float) ** 2) > allowed:
-        return False
-    matrix = add(design.gram, K.matrix)
-    if not scipy.sparse.issparse(matrix):
-        return False
-    fill = envelope(matrix)
-    # A random pattern fills in altogether, and is better factorised as dense or not at all.
-    return fill <= allowed and (fill <= 0.15 * system.n**2 or system.n <= 8)
+    most = min(_SMALL_FILL + _FILL * system.n + _FILL_FOR_PHI * Phi.matrix.nnz, _most_fill(system))
+    matrix = _sparse_matrix(system, most)
+    return matrix is not None and envelope(matrix) <= most
+
+
+def _has_sparse_factor(system: System) -> bool:
+    """Whether its real factor fits in memory, and is smaller than a dense one on either side."""
+    most = min(available_bytes(), _dense_bytes(system)) / _BYTES_PER_ENTRY
+    most = min(most, _most_fill(system))
+    matrix = _sparse_matrix(system, most) if _has_sparse_terms(system) else None
+    return matrix is not None and (envelope(matrix) <= most or factor_entries(matrix, most) <= most)
+
+
+def _has_sparse_terms(system: System) -> bool:
+    K = system.K
+    is_stored = scipy.sparse.issparse(system.design.Phi.matrix) and K.is_explicit
+    return is_stored and K.dense_rows is None
+
+
+def _most_fill(system: System) -> float:
+    return _FILLED * system.n**2 if system.n > 8 else np.inf
+
+
+def _sparse_matrix(system: System, most: float) -> Any:
+    """ΦᵀΦ + K, or None if it is dense, or ΦᵀΦ's triangle has over `most` entries."""
+    if system.design.gram_exceeds(2 * most):
+        return None
+    matrix = add(system.design.gram, system.K.matrix)
+    return matrix if scipy.sparse.issparse(matrix) else None
 
 
 def _has_closed_form(system: System) -> bool:

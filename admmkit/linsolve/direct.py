@@ -8,7 +8,7 @@ from admmkit.arrays import NO_MATRIX, NO_VECTOR, Vector
 from admmkit.kernels.burst import Update
 from admmkit.kernels.vectors import combine
 from admmkit.linsolve.base import BuiltInSolver, System
-from admmkit.linsolve.factor import Pencil, factorise, structure
+from admmkit.linsolve.factor import Pencil, factorise
 from admmkit.operators.band import Band
 from admmkit.operators.maps import LinearMap, Matrix, dense
 
@@ -56,8 +56,7 @@ class Normal(_Factorised):
             design.is_reused,
             0.0 if K.is_definite else _RIDGE,
         )
-        kind = "dense" if isinstance(gram, np.ndarray) else structure(self._pencil.matrix(1))
-        self.description = f"direct, {kind} ({system.n}×{system.n})"
+        self.description = f"direct, {self._pencil.structure} ({system.n}×{system.n})"
         self.start_from(None)
 
     def start_from(self, x: Vector | None) -> None:
@@ -110,8 +109,8 @@ class Woodbury(_Factorised):
         else:
             self._divide = factorise(K.matrix)[0].solve
             G = matrix @ self._divide(dense(matrix).T)
-        kind = structure(G)
-        self._pencil = Pencil(dense(G) if kind == "dense" else G, 1.0, design.is_reused)
+        self._pencil = Pencil(G, 1.0, design.is_reused)
+        kind = self._pencil.structure
         self._trace = float(G.trace())
         self._fitted: Vector | None = None
         self.description = f"direct, {kind} by Woodbury ({G.shape[0]}×{G.shape[0]})"

@@ -5,23 +5,22 @@ threads of one slow the other.
 """
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.linalg
 import scipy.sparse
 from scipy.linalg.blas import dtrsv
-from scipy.linalg.lapack import dtrtri
-from scipy.sparse.csgraph import reverse_cuthill_mckee
+from scipy.linalg.lapack import dpbtrs, dtrtri
 from scipy.sparse.linalg import splu
 
 from admmkit.arrays import NO_MATRIX, NO_VECTOR, Vector
-from admmkit.operators.band import Band, bandwidth
+from admmkit.linsolve.ordering import SUPERLU, as_band
+from admmkit.operators.band import Band
 from admmkit.operators.gram import add
 from admmkit.operators.maps import dense
 
-_WIDEST_BAND = 32
 # SciPy inverts a triangle of so many rows without waking its threads.
 _BLOCK = 64
 
@@ -39,27 +38,23 @@ class Factor(NamedTuple):
     arrays: tuple[Vector, Vector] | None = None
 
 
-def structure(matrix: Any) -> str:
-    """One of "diagonal", "banded", "sparse" and "dense"."""
-    if isinstance(matrix, np.ndarray):
-        return "dense"
-    if isinstance(matrix, Band):
-        return "banded"
-    width, n = bandwidth(matrix), matrix.shape[0]
-    if width <= min(_WIDEST_BAND, max(n // 4, 1)):
-        return "banded" if width else "diagonal"
-    return "dense" if matrix.nnz > 0.2 * n * n else "sparse"
+def quickest_form(matrix: Any) -> Any:
+    """A sparse matrix as a `Band` or a dense array, where that is quicker to factorise."""
+    if not scipy.sparse.issparse(matrix):
+        return matrix
+    return dense(matrix) if _is_filled(matrix) else as_band(matrix) or matrix
 
 
-def envelope(matrix: Any) -> float:
-    """An upper estimate of the entries in a sparse Cholesky factor."""
-    matrix, n = scipy.sparse.csr_array(matrix), matrix.shape[0]
-    if (width := bandwidth(matrix)) <= _WIDEST_BAND:
-        return float(n) * (width + 1)
-    place = np.argsort(reverse_cuthill_mckee(matrix, symmetric_mode=True))
-    entries, first = matrix.tocoo(), np.arange(n)
-    np.minimum.at(first, place[entries.row], place[entries.col])
-    return float(np.sum(np.arange(1, n + 1) - first))
+def _is_filled(matrix: Any) -> bool:
+    n = matrix.shape[0]
+    return bool(matrix.nnz > max(0.2 * n, 3) * n)
+
+
+def structure(form: Any) -> str:
+    """One of "diagonal", "banded", "sparse" and "dense", for a `quickest_form`."""
+    if isinstance(form, Band):
+        return "banded" if len(form.diagonals) > 1 else "diagonal"
+    return "dense" if isinstance(form, np.ndarray) else "sparse"
 
 
 def factorise(matrix: Any, ridge: float = 0.0) -> tuple[Factor, Vector | float]:
@@ -67,6 +62,7 @@ def factorise(matrix: Any, ridge: float = 0.0) -> tuple[Factor, Vector | float]:
 
     Returns the factor, and the diagonal that was added.
     """
+    matrix = quickest_form(matrix)
     while True:
         added: Any = 0.0
         if ridge:
@@ -85,7 +81,7 @@ def factorise(matrix: Any, ridge: float = 0.0) -> tuple[Factor, Vector | float]:
 def plus_diagonal(matrix: Any, diagonal: Vector | float) -> Any:
     n = matrix.shape[0]
     if isinstance(matrix, Band):
-        return matrix + Band(np.full((1, n), diagonal))
+        return matrix + Band(matrix.reordered(np.full(n, diagonal))[None], matrix.order)
     if not isinstance(matrix, np.ndarray):
         return add(matrix, scipy.sparse.diags_array(np.full(n, diagonal)))
     total = matrix.copy()
@@ -96,7 +92,7 @@ def plus_diagonal(matrix: Any, diagonal: Vector | float) -> Any:
 def _factorise(matrix: Any) -> Factor:
     n, kind = matrix.shape[0], structure(matrix)
     if kind == "dense":
-        lower = np.ascontiguousarray(np.linalg.cholesky(dense(matrix).T))
+        lower = np.ascontiguousarray(np.linalg.cholesky(matrix.T))
         making = n * n * (10 + n / 25)
         return Factor(_DenseInverse(lower), n * n, making, (lower, NO_VECTOR))
     if kind == "sparse":
@@ -107,14 +103,13 @@ def _factorise(matrix: Any) -> Factor:
         if not np.all(diagonal > 0):
             raise np.linalg.LinAlgError
         return Factor(lambda b: (b.T / diagonal).T, 4.0 * n, 50.0 * n, (NO_MATRIX, 1 / diagonal))
-    is_band = isinstance(matrix, Band)  # Otherwise converting it is most of the cost.
-    band = matrix if is_band else Band.of(matrix)
-    lower = scipy.linalg.cholesky_banded(band.diagonals, lower=True, check_finite=False)
-    return Factor(
-        lambda b: scipy.linalg.lapack.dpbtrs(lower, b, lower=1)[0],
-        100.0 * n + 4 * lower.size,
-        lower.size * (50.0 + len(lower) if is_band else 300.0) + 2e6,
-    )
+    lower = scipy.linalg.cholesky_banded(matrix.diagonals, lower=True, check_finite=False)
+    solve = partial(_substitute_in_band, Band(lower, matrix.order))
+    return Factor(solve, 100.0 * n + 4 * lower.size, lower.size * (50.0 + len(lower)) + 2e6)
+
+
+def _substitute_in_band(lower: Band, b: Vector) -> Vector:
+    return lower.restored(dpbtrs(lower.diagonals, lower.reordered(b), lower=1)[0])
 
 
 class _DenseInverse:
@@ -146,8 +141,7 @@ class _SparseInverse:
 
     def __init__(self, matrix: Any) -> None:
         self._matrix = scipy.sparse.csc_matrix(matrix)
-        options = {"SymmetricMode": True}
-        self._lu = splu(self._matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options=options)
+        self._lu = splu(self._matrix, **SUPERLU)
         self.nnz = self._lu.nnz
 
     def __call__(self, b: Vector) -> Vector:
@@ -179,8 +173,8 @@ class Pencil:
     """
 
     def __init__(self, G: Any, K: Any, is_reused: bool, ridge: float = 0.0) -> None:
-        self._G, self._K, self._ridge = G, K, ridge
-        self._is_diagonal = getattr(K, "ndim", 0) < 2
+        self._is_diagonal, self._ridge = getattr(K, "ndim", 0) < 2, ridge
+        self._G, self._K = (quickest_form(G), K) if self._is_diagonal else _in_one_form(G, K)
         self._choleskys_left = 0 if is_reused else 12
         self._eigen: tuple[Vector, Vector] | None = None
         self._rho = 0.0
@@ -196,11 +190,17 @@ class Pencil:
             self.latest, self._rho = self._make(rho), rho
         return self.latest
 
-    def matrix(self, rho: float) -> Any:
+    @property
+    def structure(self) -> str:
+        """That of G + ρK."""
+        kinds = [structure(self._G)] + ([] if self._is_diagonal else [structure(self._K)])
+        return max(kinds, key=["diagonal", "banded", "sparse", "dense"].index)
+
+    def _matrix(self, rho: float) -> Any:
         if self._is_diagonal:
             return plus_diagonal(self._G, rho * self._K)
         K = rho * self._K
-        return self._G + Band.of(K) if isinstance(self._G, Band) else add(self._G, K)
+        return self._G + K if isinstance(K, Band) else add(self._G, K)
 
     def _make(self, rho: float) -> Factor:
         if not self._choleskys_left and self._suits_eigenvectors():
@@ -209,7 +209,7 @@ class Pencil:
             self._eigen = np.maximum(values, 0), np.ascontiguousarray(vectors.T * root)
         self._choleskys_left -= 1
         if self._eigen is None:
-            factor, self.added = factorise(self.matrix(rho), self._ridge)
+            factor, self.added = factorise(self._matrix(rho), self._ridge)
             return factor
         values, rows = self._eigen
         self.added, inverses = 0.0, 1 / (values + rho)
@@ -223,3 +223,15 @@ class Pencil:
         # Unlike Cholesky, eigenvectors lose the small columns of a badly scaled matrix.
         diagonal = self._G.diagonal()
         return bool(diagonal.max() <= 1e5 * diagonal[diagonal > 0].min(initial=np.inf))
+
+
+def _in_one_form(G: Any, K: Any) -> tuple[Any, Any]:
+    """Both as bands in one order, if their sum is one, so that a new ρ reorders nothing."""
+    if isinstance(G, Band):
+        return G, Band.of(K)
+    if not (scipy.sparse.issparse(G) and scipy.sparse.issparse(K)):
+        return G, K
+    form = quickest_form(abs(G) + abs(K))
+    if isinstance(form, Band):
+        return Band.of(G, form.order), Band.of(K, form.order)
+    return dense(G) if isinstance(form, np.ndarray) else G, K

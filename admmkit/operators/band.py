@@ -11,7 +11,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.linalg.blas import dsbmv
 
-from admmkit.arrays import Vector
+from admmkit.arrays import Indices, Vector
 from admmkit.operators import probes
 from admmkit.operators.maps import LinearMap
 
@@ -21,37 +21,66 @@ _NOISE = 5e-15
 
 @dataclass
 class Band:
-    """Row k of `diagonals` is the k-th diagonal below the main one, in LAPACK's layout."""
+    """Row k of `diagonals` is the k-th diagonal below the main one, in LAPACK's layout.
+
+    With an `order`, that is the band of ``matrix[order][:, order]``.
+    """
 
     diagonals: Vector
+    order: Indices | None = None
 
     @staticmethod
-    def of(matrix: Any) -> "Band":
+    def of(matrix: Any, order: Indices | None = None) -> "Band":
         """The band of a symmetric sparse matrix."""
-        n = matrix.shape[0]
-        diagonals = np.zeros((bandwidth(matrix) + 1, n), order="F")
-        for k, diagonal in enumerate(diagonals):
-            diagonal[: n - k] = matrix.diagonal(-k)
-        return Band(diagonals)
+        rows, columns, entries = _entries(matrix, order)
+        is_lower = rows >= columns
+        offsets, columns = (rows - columns)[is_lower], columns[is_lower]
+        diagonals = np.zeros((offsets.max(initial=0) + 1, matrix.shape[0]), order="F")
+        diagonals[offsets, columns] = entries[is_lower]
+        return Band(diagonals, order)
 
     @property
     def shape(self) -> tuple[int, int]:
         return self.diagonals.shape[1], self.diagonals.shape[1]
 
     def diagonal(self) -> Vector:
-        return self.diagonals[0]
+        return self.restored(self.diagonals[0])
+
+    def reordered(self, v: Vector) -> Vector:
+        """The rows of v in the band's order."""
+        return v if self.order is None else v[self.order]
+
+    def restored(self, v: Vector) -> Vector:
+        """The inverse of `reordered`."""
+        if self.order is None:
+            return v
+        out = np.empty_like(v)
+        out[self.order] = v
+        return out
 
     def __add__(self, other: "Band") -> "Band":
+        """The sum with a band in the same order."""
         narrow, wide = sorted((self.diagonals, other.diagonals), key=len)
         total = wide.copy(order="F")
         total[: len(narrow)] += narrow
-        return Band(total)
+        return Band(total, self.order)
+
+    def __rmul__(self, factor: float) -> "Band":
+        return Band(factor * self.diagonals, self.order)
 
 
-def bandwidth(matrix: Any) -> int:
-    """How far from the diagonal the entries of a sparse matrix reach."""
+def bandwidth(matrix: Any, order: Indices | None = None) -> int:
+    """How far from the diagonal the entries of a sparse matrix reach, with its lines in `order`."""
+    rows, columns, _ = _entries(matrix, order)
+    return int(np.abs(rows - columns).max(initial=0))
+
+
+def _entries(matrix: Any, order: Indices | None) -> tuple[Indices, Indices, Vector]:
     entries = matrix.tocoo()
-    return int(np.abs(entries.row - entries.col).max(initial=0))
+    if order is None:
+        return entries.row, entries.col, entries.data
+    place = np.argsort(order).astype(entries.row.dtype)
+    return place[entries.row], place[entries.col], entries.data
 
 
 def gram_bandwidth(A: LinearMap, widest: int) -> int | None:

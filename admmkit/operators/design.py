@@ -12,6 +12,8 @@ from admmkit.operators.maps import EPSILON, Gather, Identity, LinearMap, rescale
 
 # A worst case. The usual error is a hundred times smaller.
 _MISFIT_ERROR = 3e-12
+# The entries of a sparse ΦᵀΦ are counted in so many of its columns.
+_SAMPLED_COLUMNS = 64
 
 
 def is_wide(m: int, n: int) -> bool:
@@ -100,6 +102,19 @@ class Design:
     def gram(self) -> Any:
         """ΦᵀΦ as a dense or sparse matrix."""
         return self.Phi.explicit.T @ self.Phi.explicit
+
+    def gram_exceeds(self, entries: float) -> bool:
+        """Whether ΦᵀΦ is likely to have more entries, for a sparse Φ, without forming it."""
+        matrix, (m, n) = self.Phi.matrix, self.Phi.shape
+        if (matrix.nnz / m) ** 2 > entries:  # A row fills the square of its own count.
+            return True
+        is_by_rows = matrix.format == "csr"
+        counts = np.diff(matrix.indptr) if is_by_rows else np.bincount(matrix.tocoo().row)
+        squares = counts.astype(float) ** 2
+        if squares.sum() <= entries or squares.max() > entries:
+            return bool(squares.sum() > entries)
+        columns = np.random.default_rng(0).choice(n, min(n, _SAMPLED_COLUMNS), replace=False)
+        return bool((matrix[:, columns].T @ matrix).nnz * n / columns.size > entries)
 
     @property
     def has_dense_gram(self) -> bool:

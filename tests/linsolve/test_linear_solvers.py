@@ -13,6 +13,7 @@ import admmkit as ak
 N = 144
 TREND = ak.L1(0.5) @ pylops.SecondDerivative(N)
 GRID = ak.L1(0.2) @ pylops.Gradient((3, 48), kind="forward")
+STAR = ak.L1(0.2) @ np.c_[-np.ones(N - 1), np.eye(N - 1)]
 WIDE, TALL = sensed(40, N)[0], sensed(200, N)[0]
 BLUR = scipy.sparse.diags_array([0.3, 1.0, 0.3], offsets=[-1, 0, 1], shape=(N, N))
 ORTHONORMAL = aslinearoperator(3 * np.linalg.qr(WIDE.T)[0].T)
@@ -24,7 +25,8 @@ ORTHONORMAL = aslinearoperator(3 * np.linalg.qr(WIDE.T)[0].T)
         (None, SGF, "diagonal"),
         (None, TREND, "banded"),
         (BLUR, SGF, "banded"),
-        (None, GRID, "sparse"),
+        (None, GRID, "banded"),
+        (None, STAR, "sparse"),
         (TALL, SGF, f"dense ({N}×{N})"),
         (WIDE, LGF, "Woodbury (40×40)"),
         (WIDE, TREND + ak.L1(0.1), "Woodbury (40×40)"),

@@ -41,8 +41,8 @@ def test_processes_change_nothing(kind):
 
 
 def test_a_sparse_factor_can_travel():
-    band = scipy.sparse.eye_array(200, k=90)
-    factor = factorise((3 * scipy.sparse.eye_array(200) + band + band.T).tocsr())[0]
+    star = scipy.sparse.vstack([np.ones((1, 200)), scipy.sparse.csr_array((199, 200))])
+    factor = factorise((300 * scipy.sparse.eye_array(200) + star + star.T).tocsr())[0]
     b = np.arange(200.0)
     assert np.array_equal(pickle.loads(pickle.dumps(factor)).solve(b), factor.solve(b))
 
