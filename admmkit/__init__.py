@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     )
     from admmkit.operators.gradient import Gradient
     from admmkit.operators.structured import Difference, Selection
+    from admmkit.operators.unknowns import unknowns
     from admmkit.penalties import (
         L1,
         Box,
@@ -74,13 +75,15 @@ __all__ = [
     "QuantileLoss", "Result",
     "Selection", "SolutionPath", "SquaredL2", "SquaredLoss", "available", "cross_validate",
     "formulation", "from_pyproximal", "hookimpl", "lambda_max", "loss", "penalty", "refit",
-    "register_plugin", "solve", "solve_path", "solve_reweighted", "unregister_plugin",
+    "register_plugin", "solve", "solve_path", "solve_reweighted", "unknowns",
+    "unregister_plugin",
 ]  # fmt: skip
 
 # Searched in order, so each name comes from the lightest module that has it.
 _HOMES = (
-    "hookspecs", "registry", "groups", "operators.structured", "operators.gradient", "penalties",
-    "losses", "linsolve", "engine.monitor", "engine.result", "api", "tuning",
+    "hookspecs", "registry", "groups", "operators.structured", "operators.gradient",
+    "operators.unknowns", "penalties", "losses", "linsolve", "engine.monitor", "engine.result",
+    "api", "tuning",
 )  # fmt: skip
 _FRONT_ENDS = ("distributed", "estimators", "plotting", "testing")
 

@@ -10,6 +10,7 @@ from scipy.special import xlogy
 import admmkit as ak
 from admmkit.penalties.base import Composition
 from admmkit.penalties.centred import Around
+from admmkit.penalties.selected import On
 
 
 def matrix_of(operator):
@@ -48,6 +49,8 @@ def penalty_cost(penalty, z, constraints):
         return penalty.scale * penalty_cost(penalty.penalty, z, constraints)
     if isinstance(penalty, Around):
         return penalty_cost(penalty.penalty, z - penalty.centre, constraints)
+    if isinstance(penalty, On):
+        return penalty_cost(penalty.penalty, z[np.arange(z.size)[penalty.where]], constraints)
     if hasattr(penalty, "in_cvxpy"):
         return penalty.in_cvxpy(z)
     if isinstance(penalty, ak.L1):

@@ -7,6 +7,7 @@ from admmkit.arrays import Vector
 from admmkit.engine.model.goal import Status
 from admmkit.engine.monitor import Monitor
 from admmkit.engine.state import Outcome, State
+from admmkit.operators.unknowns import part_of
 
 
 class ConvergenceWarning(UserWarning):
@@ -23,6 +24,8 @@ class Products(NamedTuple):
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Result:
     """The answer of `solve`. Pass it as `warm_start` to go on from it.
+
+    Where x holds several `unknowns`, ``result[part]`` is one of them, in its shape.
 
     For a y with several columns that are not joint, `objective`, `gap` and `iterations` are sums
     over the columns, and `converged` and `certified` speak for every one.
@@ -75,6 +78,10 @@ class Result:
     certified: bool = False
     intercept: Any = 0.0
     _states: list[State] = field(default_factory=list)
+
+    def __getitem__(self, part: Any) -> Vector:
+        """That part of x, in its shape, for one of `unknowns` or an operator built from them."""
+        return part_of(self.x, part)
 
     @property
     def interrupted(self) -> bool:

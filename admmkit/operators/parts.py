@@ -12,8 +12,8 @@ from admmkit.operators import probes
 
 # PyLops does not export the classes of the operators that its algebra builds.
 _ONE = pylops.Identity(1)
-_PRODUCT = type(_ONE @ _ONE)
-_SIDE_BY_SIDE = type(_ONE + _ONE), type(2 * _ONE), pylops.VStack, pylops.HStack, pylops.BlockDiag
+PRODUCT, SUM, SCALED, ADJOINT = map(type, (_ONE @ _ONE, _ONE + _ONE, 2 * _ONE, _ONE.H))
+_SIDE_BY_SIDE = SUM, SCALED, pylops.VStack, pylops.HStack, pylops.BlockDiag
 _SPLITS_COMPLEX = type(_ONE.toreal()), pylops.Real, pylops.Imag, pylops.Conj
 
 
@@ -43,11 +43,11 @@ def declared_dims(operator: Any, side: str) -> tuple[int, ...] | None:
 
 def splits_complex(operator: Any) -> bool:
     """Whether it takes a real part, an imaginary part or a conjugate on purpose."""
-    return any(isinstance(part, _SPLITS_COMPLEX) for part in _all_parts(operator))
+    return any(isinstance(part, _SPLITS_COMPLEX) for part in all_parts(operator))
 
 
 def has_complex_part(operator: Any) -> bool:
-    return any(map(is_typed_complex, _all_parts(operator)))
+    return any(map(is_typed_complex, all_parts(operator)))
 
 
 def would_take_complex(operator: Any, dropper: Any) -> bool:
@@ -55,13 +55,13 @@ def would_take_complex(operator: Any, dropper: Any) -> bool:
 
     PyLops says that of a chain unless some part, such as a real FFT, denies it.
     """
-    deniers = [part for part in _all_parts(operator) if not getattr(part, "clinear", True)]
-    return hasattr(operator, "clinear") and all(dropper in _all_parts(part) for part in deniers)
+    deniers = [part for part in all_parts(operator) if not getattr(part, "clinear", True)]
+    return hasattr(operator, "clinear") and all(dropper in all_parts(part) for part in deniers)
 
 
 def starts_with_real_part(operator: Any) -> bool:
     """Whether the first thing that it does is to take the real part of a complex vector."""
-    while isinstance(operator, _PRODUCT):
+    while isinstance(operator, PRODUCT):
         operator = operator.args[1]
     return isinstance(operator, pylops.Real) and is_typed_complex(operator)
 
@@ -73,9 +73,9 @@ def silent_dropper(operator: Any, is_given_complex: bool) -> Any:
             return None
         ignores = not np.any(_response(operator, 1j)) and np.any(_response(operator, 1.0))
         return operator if ignores else None
-    if all(map(is_typed_complex, _all_parts(operator))):
+    if all(map(is_typed_complex, all_parts(operator))):
         return None
-    if isinstance(operator, _PRODUCT):
+    if isinstance(operator, PRODUCT):
         outer, inner = operator.args
         passes_complex = np.any(_response(inner, 1 + 1j if is_given_complex else 1.0).imag)
         given = [(inner, is_given_complex), (outer, bool(passes_complex))]
@@ -101,7 +101,7 @@ def _parts(operator: Any) -> Iterator[Any]:
             yield from filter(is_operator, held)
 
 
-def _all_parts(operator: Any) -> list[Any]:
+def all_parts(operator: Any) -> list[Any]:
     """The operator itself, its parts, theirs and so on."""
     found, seen = [operator], {id(operator)}
     for whole in found:

@@ -5,10 +5,10 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pylops
 import scipy.sparse
 
 from admmkit.arrays import Vector, as_numbers, as_pairs, brief, frozen, plain_shape, require_finite
+from admmkit.operators.assembly import assembled, own_matrix
 from admmkit.operators.gradient import as_differences
 from admmkit.operators.grid import GridDifferences
 from admmkit.operators.maps import EPSILON, Gather, Identity, LinearMap, PairedMatrix, simplest
@@ -154,17 +154,10 @@ def _stored_form(operand: Any, name: str) -> Any:
     if is_operator(operand):
         if (grid := as_differences(operand)) is not None:
             return grid.explicit if grid.is_better_stored else grid
-        exporter = getattr(type(operand), "tosparse", pylops.LinearOperator.tosparse)
-        if exporter is not pylops.LinearOperator.tosparse:
-            operand = operand.tosparse()
-        elif (
-            type(operand) is pylops.MatrixMult
-            and operand.A.shape == operand.shape
-            and operand.A.dtype not in (np.float32, np.complex64)
-        ):
-            operand = operand.A
-        else:
+        matrix = own_matrix(operand)
+        if matrix is None and (matrix := assembled(operand)) is None:
             return operand
+        operand = matrix
     return as_matrix(operand, name)
 
 

@@ -74,7 +74,7 @@ class Penalty(Value):
     """A convex function g of a vector. Subclass it, and write `value` and `prox`.
 
     Penalties combine as ``p + q``, ``sum([...])``, ``c * p``, and ``p @ A`` for x ↦ p(Ax).
-    ``p.around(c)`` is x ↦ p(x − c), and ``p(x)`` is the value.
+    ``p.around(c)`` is x ↦ p(x − c), ``p.on(where)`` is x ↦ p(x[where]), and ``p(x)`` is the value.
 
     All other methods and attributes are optional. Each one declares something that the engine
     can use, for a plugin just as for a built-in penalty, and
@@ -247,6 +247,18 @@ class Penalty(Value):
 
         centre = as_centre(centre)
         return sum((Around(term, centre) for term in self.terms), NOTHING)
+
+    def on(self, where: Any) -> Penalty:
+        """x ↦ g(x[where]), which leaves the other entries free and keeps g's exact prox.
+
+        `where` holds indices, a slice, a mask, or the names of a data frame's columns. It counts
+        the entries of x row by row. The penalty sees them in the order given, so its weights and
+        groups count from the first of them.
+        """
+        from admmkit.penalties.selected import On, as_where  # It builds on this module.
+
+        where = as_where(where)
+        return sum((On(term, where) for term in self.terms), NOTHING)
 
     def scaled(self, factor: float) -> Penalty:
         """``factor * self``. Override it to fold the factor into a weight."""

@@ -143,7 +143,11 @@ def fusion_from(weights: Vector, matrix: Any) -> Penalty | None:
     counts = np.diff(matrix.indptr)
     if not matrix.nnz:
         return None
-    is_used = counts > 0
+    is_used, n = counts > 0, matrix.shape[1]
+    first, last = matrix.indices.min(), matrix.indices.max()
+    if last - first + 1 < n:  # It reads one part of x, and the fusion is to leave the others alone.
+        found = fusion_from(weights, matrix[:, first : last + 1])
+        return found and found @ Gather(np.arange(first, last + 1, dtype=np.int32), n)
     if np.all(counts[is_used] == 2):
         return _of_neighbours(subset(weights, is_used), matrix)
     if np.all(counts[is_used] > 2):

@@ -11,6 +11,7 @@ from admmkit.arrays import Mask, Vector, as_number, as_numbers, brief
 from admmkit.engine.result import Result
 from admmkit.engine.state import State
 from admmkit.losses import Loss
+from admmkit.operators.unknowns import part_of
 from admmkit.penalties import Penalty
 from admmkit.problem import checks
 from admmkit.problem.solving import Problem
@@ -55,6 +56,10 @@ class SolutionPath:
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
         self.__post_init__()  # A path may have been stored before there were intercepts.
+
+    def __getitem__(self, part: Any) -> Vector:
+        """That part of each solution, for one of `unknowns` or an operator built from them."""
+        return np.array([part_of(x, part) for x in self.coefs])
 
     def __repr__(self) -> str:
         return (

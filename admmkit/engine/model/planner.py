@@ -1,7 +1,6 @@
 """Turn a sum of penalties into as few blocks as exact proxes allow."""
 
 from collections.abc import Iterator
-from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -9,6 +8,7 @@ import scipy.sparse
 
 from admmkit.arrays import Vector, brief, plain_shape
 from admmkit.engine.model.blocks import Atom, Block
+from admmkit.engine.model.merging import merged
 from admmkit.kernels.vectors import dot
 from admmkit.operators import probes
 from admmkit.operators.grid import GridDifferences
@@ -51,13 +51,8 @@ class Planner:
         return False
 
     def blocks(self, penalty: Penalty) -> list[Block]:
-        blocks: list[Block] = []
-        atoms = list(self._atoms(penalty, 1.0, self._identity, self._is_complex))
-        # The atoms that can follow others go last, to find a chain to join.
-        for atom, A in sorted(atoms, key=lambda pair: len(pair[0].penalty.preserves)):
-            if not any(block.A is A and _join(block.atoms, atom) for block in blocks):
-                blocks.append(Block([atom], A, balancing_weight(A), _label(A)))
-        return blocks
+        chains = merged(list(self._atoms(penalty, 1.0, self._identity, self._is_complex)))
+        return [Block(c.atoms, c.A, balancing_weight(c.A), _label(c.A)) for c in chains]
 
     def _atoms(
         self, penalty: Penalty, scale: float, A: LinearMap, is_complex: bool
@@ -142,16 +137,6 @@ def _is_known(A: LinearMap) -> bool:
 
 def _is_small(A: LinearMap) -> bool:
     return A.shape[0] * A.shape[1] <= _SMALL_OPERATOR
-
-
-def _join(chain: list[Atom], atom: Atom) -> bool:
-    """Put `atom` where the chain stays an exact prox, if there is such a place."""
-    for place in range(len(chain), -1, -1):
-        order = [*chain[:place], atom, *chain[place:]]
-        if all(a.penalty.depends_on & b.penalty.preserves for a, b in combinations(order, 2)):
-            chain.insert(place, atom)
-            return True
-    return False
 
 
 def balancing_weight(A: LinearMap) -> float:
