@@ -26,7 +26,7 @@ class Snapper:
         self._bounds: list[tuple[Gather, Atom]] = []
         self._links: list[tuple[tuple[Vector, Vector], slice]] = []
         self._grids: list[tuple[GridDifferences, slice]] = []
-        # The block whose z is taken for x: one that holds each entry once, and at best fuses them.
+        # The block whose z is taken for x: one that fuses entries, or else holds each of them once.
         self._base: tuple[Gather, slice] | None = None
         self._fuses = False
         for block, at in split.parts:
@@ -35,9 +35,9 @@ class Snapper:
             if isinstance(A := block.A, Gather):
                 self._gathers.append((A, at))
                 self._bounds += [(A, atom) for atom in block.atoms if atom.penalty.is_constraint]
-                if not self._fuses and _copies_x(A):
-                    self._fuses = any("order" in atom.penalty.depends_on for atom in block.atoms)
-                    self._base = (A, at) if self._fuses else self._base or (A, at)
+                fuses = any("order" in atom.penalty.depends_on for atom in block.atoms)
+                if not self._fuses and (_copies_x(A) or (fuses and np.max(A.counts) == 1)):
+                    self._fuses, self._base = fuses, (A, at) if fuses else self._base or (A, at)
             elif isinstance(A, GridDifferences):
                 self._grids.append((A, at))
             elif scipy.sparse.issparse(A.matrix):
@@ -74,7 +74,7 @@ class Snapper:
             vectors.clear(values, zero, self._fuses)
             return values
         vectors.clear(values, np.append(zero, True)[A.indices], self._fuses)
-        return A.adjoint(values)
+        return np.where(A.counts, A.adjoint(values), np.where(zero, 0.0, own))
 
     def _tied(self, x: Vector, z: Vector, zero: Vector) -> Vector:
         """Average x over each set of entries whose differences a prox has set to zero."""
