@@ -23,6 +23,7 @@ if TYPE_CHECKING:
         NoiseBall,
         PoissonLoss,
         QuantileLoss,
+        RowWeighted,
         SquaredLoss,
     )
     from admmkit.operators.gradient import Gradient
@@ -71,11 +72,10 @@ __all__ = [
     "L1", "AbsoluteLoss", "Box", "ConvergenceWarning", "CrossValidation", "Difference", "Fusion",
     "Gradient", "GroupL2", "GroupUnion", "Groups", "HuberLoss", "Iterate", "Jacobian",
     "LatentGroup", "LinearSolver", "LinearSystem", "LogisticLoss", "Loss", "MultinomialLoss",
-    "NoiseBall", "NonNegative", "Penalty", "Pieces", "PluginWarning", "PoissonLoss",
-    "QuantileLoss", "Result",
-    "Selection", "SolutionPath", "SquaredL2", "SquaredLoss", "available", "cross_validate",
-    "formulation", "from_pyproximal", "hookimpl", "lambda_max", "loss", "penalty", "refit",
-    "register_plugin", "solve", "solve_path", "solve_reweighted", "unknowns",
+    "NoiseBall", "NonNegative", "Penalty", "Pieces", "PluginWarning", "PoissonLoss", "QuantileLoss",
+    "Result", "RowWeighted", "Selection", "SolutionPath", "SquaredL2", "SquaredLoss", "available",
+    "cross_validate", "formulation", "from_pyproximal", "hookimpl", "lambda_max", "loss", "penalty",
+    "refit", "register_plugin", "solve", "solve_path", "solve_reweighted", "unknowns",
     "unregister_plugin",
 ]  # fmt: skip
 

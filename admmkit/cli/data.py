@@ -187,7 +187,7 @@ def _refuse_gap(data: Data, in_y: np.ndarray, row: int, column: int) -> None:
 def _code_two_numbers(y: Matrix) -> None:
     """Classes such as 1 and 2 become the 0 and 1 that the logistic loss takes."""
     levels = np.unique(y.values[~np.isnan(y.values)]).tolist()
-    if len(levels) > 2:
+    if len(levels) > 2 and not 0 <= levels[0] < levels[-1] <= 1:  # Those are proportions.
         raise ValueError(
             f"--loss logistic takes two classes, but y has {len(levels)} values. Use --loss "
             "multinomial."

@@ -19,14 +19,16 @@ def logistic_rows(
     """Solve p − v = step/(1 + eᵖ) for each margin, by Newton's method.
 
     The equation is convex left of 0 and concave right of it. So from a start between 0 and the
-    root, the steps are monotone and need no safeguard.
+    root, the steps are monotone and need no safeguard. The parameters are an offset for each row.
+    A proportion counts as the nearer label, and the rest of it as a shift of the margin.
     """
     margins, steps, roots = np.empty(_ABREAST), np.empty(_ABREAST), np.empty(_ABREAST)
     for first in range(start, stop, _ABREAST):
         count = min(_ABREAST, stop - first)
         for k in range(count):
-            margins[k] = v[first + k] if reals[first + k] > 0 else -v[first + k]
+            share, odds = reals[first + k], v[first + k] + reals[2 * v.size + first + k]
             steps[k] = step * reals[v.size + first + k]
+            margins[k] = (odds if share > 0.5 else -odds) - steps[k] * min(share, 1.0 - share)
             roots[k] = min(max(0.0, margins[k]), margins[k] + steps[k])
         for _ in range(1000):
             is_moving = False
@@ -39,7 +41,8 @@ def logistic_rows(
             if not is_moving:
                 break
         for k in range(count):
-            out[first + k] = roots[k] if reals[first + k] > 0 else -roots[k]
+            odds = roots[k] if reals[first + k] > 0.5 else -roots[k]
+            out[first + k] = odds - reals[2 * v.size + first + k]
 
 
 @kernel

@@ -1,6 +1,6 @@
 """Losses: how a prediction Φx is compared with the data y."""
 
-from admmkit.losses.base import Loss
+from admmkit.losses.base import Loss, RowWeighted
 from admmkit.losses.logistic import LogisticLoss
 from admmkit.losses.multinomial import MultinomialLoss
 from admmkit.losses.poisson import PoissonLoss
@@ -16,5 +16,6 @@ __all__ = [
     "NoiseBall",
     "PoissonLoss",
     "QuantileLoss",
+    "RowWeighted",
     "SquaredLoss",
 ]

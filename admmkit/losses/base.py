@@ -2,12 +2,23 @@
 
 from __future__ import annotations
 
+import copy
 import dataclasses
-from typing import Any
+from functools import cached_property
+from typing import Any, ClassVar
 
 import numpy as np
 
-from admmkit.arrays import Indices, Vector, as_numbers, as_weights, require_finite
+from admmkit.arrays import (
+    Indices,
+    Vector,
+    as_numbers,
+    as_pairs,
+    as_weights,
+    brief,
+    frozen,
+    require_finite,
+)
 from admmkit.losses import smooth
 from admmkit.penalties.base import Jacobian, Penalty, ProxKernel
 from admmkit.values import Value
@@ -17,10 +28,11 @@ DUAL_ROUNDING = 1e-13
 
 
 class Loss(Value):
-    """A convex function f(p, y) of the prediction p = Φx. Subclass it with `value` and `prox`.
+    """A convex function f(p, y) of the prediction p = Φx.
 
-    The other methods are optional, and mean what they do for a `Penalty`. The vectors passed in
-    are flat, and must not be changed.
+    Subclass it with `value`, and with `gradient` if f is smooth and finite everywhere, or else
+    `prox`. The rest is optional, and :func:`admmkit.testing.check_loss` tests whatever is
+    declared. The vectors passed in are flat, and must not be changed.
 
     Attributes
     ----------
@@ -30,11 +42,16 @@ class Loss(Value):
         f is a sum of one term for each row, as it is by default. A Cox likelihood is not.
     is_in_units_of_y : bool
         p is in the units of y, as it is not under a link. Only then are steps sized from y.
+    row_data : tuple of str
+        The names of the attributes that hold None, one number, or one for each row or entry of y.
+        The methods see them cut down to the rows of the y that they are given. One named
+        ``offset`` must be added to p, and is where the estimators put theirs.
     """
 
     is_constraint = False
     is_additive = True
     is_in_units_of_y: Any = False
+    row_data: ClassVar[tuple[str, ...]] = ()
 
     def __init_subclass__(cls, **options: Any) -> None:
         """A subclass that states a function anew must not get the derivatives of the old one."""
@@ -52,8 +69,13 @@ class Loss(Value):
         raise TypeError(f"{type(self).__name__} needs a method value(self, prediction, y).")
 
     def prox(self, v: Vector, y: Vector, step: float) -> Vector:
-        """The p that minimises step·f(p, y) + ½‖p − v‖²."""
-        raise TypeError(f"{type(self).__name__} needs a method prox(self, v, y, step).")
+        """The p that minimises step·f(p, y) + ½‖p − v‖². The default finds it from `gradient`."""
+        if not _writes(self, "gradient"):
+            raise TypeError(
+                f"{type(self).__name__} needs a method prox(self, v, y, step), or if it is smooth, "
+                "gradient(self, prediction, y)."
+            )
+        return AtData(self, as_numbers(y, "y")).prox_from_gradient(as_numbers(v, "v"), step)
 
     def prepare(self, y: Vector) -> Vector:
         """Check y before a solve, and return it in the form that the other methods take."""
@@ -76,11 +98,7 @@ class Loss(Value):
         return None
 
     def gradient(self, prediction: Vector, y: Vector) -> Vector | None:
-        """The gradient of f at p, or None to have it found from the prox.
-
-        Write it if p is not in the units of y, as under a log link. It also lets a path be
-        followed by Newton steps.
-        """
+        """The gradient of f at p. A loss with a `prox` of its own may answer None."""
         return None
 
     def curvature(self, prediction: Vector, y: Vector) -> Vector | None:
@@ -95,12 +113,17 @@ class Loss(Value):
         return prediction
 
     def select(self, rows: Any) -> Loss:
-        """The loss for ``y[rows]``. Override it if the loss holds something for each row."""
-        return self
+        """The loss for ``y[rows]``. By default it has those rows of its `row_data`."""
+        return with_fields(self, {name: held[rows] for name, held in _arrays_of(self).items()})
 
 
 class RowWeighted(Loss):
-    """A dataclass loss with a field `weights`: None, one number, or an array like y."""
+    """A loss that takes a weight for each row, and so the estimators' ``sample_weight``.
+
+    Subclass it as a frozen dataclass with a field ``weights``, which is None, one number or an
+    array like y. It is checked, and treated as `row_data`. Rows of zero weight are dropped before
+    the methods see them. A ``__post_init__`` must call this class's.
+    """
 
     weights: Any
 
@@ -113,20 +136,21 @@ class RowWeighted(Loss):
             object.__setattr__(
                 self, "weights", np.reshape(flat, given.shape) if given.ndim else flat
             )
+        if "offset" in self.row_data and (offset := vars(self)["offset"]) is not None:
+            object.__setattr__(self, "offset", as_offset(offset, f"{type(self).__name__}'s offset"))
 
     @property
     def _weights(self) -> Any:
         return 1.0 if self.weights is None else self.weights
 
     def with_weights(self, weights: Any) -> Loss:
-        return dataclasses.replace(self, weights=weights)  # type: ignore[type-var]
+        """The same loss with other weights."""
+        return with_fields(self, {"weights": weights})
 
-    def for_column(self, shape: tuple[int, ...], column: Any, rows: Indices) -> RowWeighted:
-        """With all but the weights cut down to ``y[rows, column]``, for a y of this `shape`."""
-        return self
-
-    def select(self, rows: Any) -> Loss:
-        return self.with_weights(self.weights[rows]) if np.ndim(self.weights) else self
+    @property
+    def _offset(self) -> Any:
+        offset = getattr(self, "offset", None)
+        return 0.0 if offset is None else offset
 
     def _with_rows(self, y: Vector, *numbers: float) -> Vector:
         """For a kernel: y, then a weight for each row, then `numbers`."""
@@ -139,6 +163,57 @@ class RowWeighted(Loss):
         return float(np.sum(self._weights * np.where(self._weights > 0, terms, 0.0)))
 
 
+def as_offset(given: Any, name: str) -> Any:
+    """One real number, or a read-only array of them."""
+    offset = as_numbers(given, name)
+    if offset.dtype.kind == "c":
+        raise TypeError(f"{name} must be real, not {brief(given)}.")
+    require_finite(offset, name, "Leave out the rows that had no exposure.")
+    return frozen(offset) if offset.ndim else float(offset)
+
+
+def with_fields(loss: Loss, fields: dict[str, Any]) -> Loss:
+    """A loss like this one, but for some attributes."""
+    if not fields:
+        return loss
+    if fields.keys() <= getattr(loss, "__dataclass_fields__", {}).keys():
+        return dataclasses.replace(loss, **fields)  # type: ignore[type-var]
+    other = copy.copy(loss)
+    vars(other).update(fields)
+    return other
+
+
+def _arrays_of(loss: Loss) -> dict[str, Vector]:
+    """What the loss holds for each row."""
+    names = (*loss.row_data, "weights") if isinstance(loss, RowWeighted) else loss.row_data
+    return {name: np.asarray(held) for name in names if np.ndim(held := getattr(loss, name))}
+
+
+def on_entries(
+    loss: Loss, shape: tuple[int, ...], rows: Indices, columns: Indices, weights: Vector | None
+) -> Loss:
+    """The loss for ``y[rows, columns]``, with these `weights`, where y has this 2-D `shape`."""
+    (m, count), name = shape, type(loss).__name__
+    if not loss.is_additive and np.any(columns != columns[:1]):
+        raise ValueError(
+            f"{name} does not add up over rows, so it cannot take the columns of y as one "
+            "problem. Leave out joint."
+        )
+    if isinstance(loss, RowWeighted):
+        loss = loss.with_weights(None)
+    cut = {}
+    for key, held in _arrays_of(loss).items():
+        if held.size != m and held.shape != shape:
+            raise ValueError(
+                f"{name}'s {key} has shape {held.shape}, but y has {m} rows"
+                f"{f' and {count} columns' * (count > 1)}. Give one {key} for each row of y."
+            )
+        cut[key] = held.ravel()[rows] if held.size == m else held[rows, columns]
+    is_cut = cut or np.array_equal(rows, np.arange(m))
+    loss = with_fields(loss, cut) if is_cut else loss.select(rows)
+    return loss.with_weights(weights) if isinstance(loss, RowWeighted) else loss
+
+
 def require_real(loss: Loss, y: Vector) -> None:
     """y is complex here if either it or Φ was."""
     if y.dtype.kind == "c":
@@ -147,25 +222,36 @@ def require_real(loss: Loss, y: Vector) -> None:
         )
 
 
-def _gradient_at(loss: Loss, y: Vector) -> smooth.Field:
-    def gradient(prediction: Vector) -> Vector:
-        slopes = loss.gradient(prediction, y)
-        return np.full(prediction.shape, np.nan) if slopes is None else slopes
-
-    return gradient
+def _writes(loss: Loss, method: str) -> bool:
+    return getattr(type(loss), method, None) is not getattr(Loss, method, None)
 
 
 class AtData(Penalty):
-    """p ↦ loss(p, y)."""
+    """p ↦ loss(p, y), with what the loss leaves out filled in from its gradient."""
 
     def __init__(self, loss: Loss, y: Vector) -> None:
         self.loss, self.y, self.is_constraint = loss, y, loss.is_constraint
+        self._has_only_gradient = _writes(loss, "gradient") and not _writes(loss, "prox")
 
     def value(self, z: Vector) -> float:
         return self.loss.value(z, self.y)
 
     def prox(self, v: Vector, step: float) -> Vector:
-        return self.loss.prox(v, self.y, step)
+        if not self._has_only_gradient:
+            return self.loss.prox(v, self.y, step)
+        return self.prox_from_gradient(v, step)
+
+    def prox_from_gradient(self, v: Vector, step: float) -> Vector:
+        if not np.isfinite(v).all():
+            return np.full_like(v, np.nan)
+        pairs = np.ascontiguousarray(as_pairs(v))
+        with np.errstate(all="ignore"):  # A trial point may overflow.
+            if self.is_additive and v.dtype.kind != "c":
+                return smooth.prox_by_entry(self._slopes, v, step)
+            found = smooth.joint_prox(
+                lambda p: self.value(self._view(p)), self._slopes, self._diagonal, pairs, step
+            )
+        return self._view(found)
 
     def prox_kernel(self) -> ProxKernel | None:
         # A subclass that writes its own prox must not get its parent's kernel.
@@ -178,17 +264,59 @@ class AtData(Penalty):
 
     def curvature(self, z: Vector) -> Vector | None:
         """A diagonal for the Hessian, which may hold zeros. None unless f is real and smooth."""
-        if z.dtype.kind == "c" or not self.declares("gradient"):
-            return None
-        if (declared := self.loss.curvature(z, self.y)) is not None:
-            return np.full(z.shape, declared) if np.ndim(declared) == 0 else declared
-        gradient = _gradient_at(self.loss, self.y)
-        return smooth.curvature_by_differences(gradient, z, self.loss.is_additive)
+        return self._diagonal(z) if z.dtype.kind != "c" and self.declares("gradient") else None
+
+    @cached_property
+    def is_additive(self) -> bool:
+        """Whether the Hessian is diagonal. A loss that only gives a gradient need not say."""
+        if self._has_only_gradient and self.y.dtype.kind != "c":
+            return self.loss.is_additive and not smooth.couples_rows(self._slopes, self.y.size)
+        return self.loss.is_additive
 
     @property
-    def is_additive(self) -> bool:
-        """Whether the Hessian is diagonal."""
-        return self.loss.is_additive
+    def target(self) -> Vector:
+        """A prediction that fits the data closely, from which to take the size of Φx."""
+        return self._scale[0]
+
+    @property
+    def typical_curvature(self) -> float | None:
+        """The mean curvature at the best constant prediction, unless y gives the scale."""
+        return self._scale[1]
+
+    @cached_property
+    def _scale(self) -> tuple[Vector, float | None]:
+        if self.loss.is_in_units_of_y:
+            return self.y, None
+        with np.errstate(all="ignore"):
+            if self.declares("gradient") and self.y.dtype.kind != "c":
+                level = np.full(self.y.size, smooth.best_constant(self._slopes, self.y.size))
+                if 0 < (curvature := float(self._diagonal(level).mean())) < np.inf:
+                    return level - self._slopes(level) / curvature, curvature
+            return self._long_prox(), None
+
+    def _long_prox(self) -> Vector:
+        """The prox of 0, with a step beyond which the loss has little left to fall."""
+        zero, values = np.zeros_like(self.y), list[float]()
+        for step in np.logspace(-12, 24, 19):
+            point = np.asarray(self.prox(zero.copy(), step))
+            values.append(self.value(point))
+            if len(values) > 2 and values[-2] - values[-1] < 0.1 * (values[0] - values[-2]):
+                break
+        return point
+
+    def _view(self, pairs: Vector) -> Vector:
+        return pairs.view(complex) if self.y.dtype.kind == "c" else pairs
+
+    def _slopes(self, pairs: Vector) -> Vector:
+        """The gradient on real pairs, which is NaN where there is none."""
+        slopes = self.gradient(self._view(pairs))
+        return np.full(pairs.shape, np.nan) if slopes is None else as_pairs(np.asarray(slopes))
+
+    def _diagonal(self, pairs: Vector) -> Vector:
+        is_real = self.y.dtype.kind != "c"
+        if is_real and (declared := self.loss.curvature(pairs, self.y)) is not None:
+            return np.full(pairs.shape, declared) if np.ndim(declared) == 0 else declared
+        return smooth.curvature_by_differences(self._slopes, pairs, self.is_additive and is_real)
 
     def conjugate(self, u: Vector) -> float:
         return self.loss.conjugate(u, self.y)
@@ -197,12 +325,18 @@ class AtData(Penalty):
         return self.loss.dual_norm(u, self.y)
 
     def jacobian(self, v: Vector, step: float) -> Jacobian:
-        return self.loss.jacobian(v, self.y, step)
+        if _writes(self.loss, "jacobian"):
+            return self.loss.jacobian(v, self.y, step)
+        # Not the declared curvature, which may only stand in for the true one.
+        curvature = smooth.curvature_by_differences(self._slopes, self.prox(v, step), True)
+        return Jacobian(1 / (1 + step * curvature))
 
     def declares(self, method: str) -> bool:
         if method == "dual_norm":  # The default of zero completes any conjugate.
             method = "conjugate"
-        return getattr(type(self.loss), method, None) is not getattr(Loss, method, None)
+        if method == "jacobian" and self._has_only_gradient and self.y.dtype.kind != "c":
+            return self.is_additive or _writes(self.loss, method)
+        return _writes(self.loss, method)
 
     def __repr__(self) -> str:
         return type(self.loss).__name__

@@ -1,13 +1,12 @@
 """The Poisson loss, for counts."""
 
-import dataclasses
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy.special import kl_div, wrightomega, xlog1py, xlogy
 
-from admmkit.arrays import Indices, Vector, as_numbers, brief, frozen, require_finite
+from admmkit.arrays import Vector, brief
 from admmkit.losses.base import DUAL_ROUNDING, RowWeighted, require_real
 from admmkit.penalties.base import Jacobian
 
@@ -42,6 +41,7 @@ class PoissonLoss(RowWeighted):
     link: str = "log"
     offset: Any = None
     weights: Any = None
+    row_data = ("offset",)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -49,17 +49,6 @@ class PoissonLoss(RowWeighted):
             raise ValueError(
                 f'PoissonLoss\'s link must be "log" or "identity", not {brief(self.link)}.'
             )
-        if self.offset is not None:
-            name = "PoissonLoss's offset"
-            offset = as_numbers(self.offset, name)
-            if offset.dtype.kind == "c":
-                raise TypeError(f"{name} must be real, not {brief(self.offset)}.")
-            require_finite(offset, name, "Leave out the rows that had no exposure.")
-            object.__setattr__(self, "offset", frozen(offset) if offset.ndim else float(offset))
-
-    @property
-    def _offset(self) -> Any:
-        return 0.0 if self.offset is None else self.offset
 
     @property
     def is_in_units_of_y(self) -> bool:
@@ -67,23 +56,6 @@ class PoissonLoss(RowWeighted):
 
     def mean(self, prediction: Vector) -> Vector:
         return np.exp(prediction) if self.link == "log" else prediction
-
-    def for_column(self, shape: tuple[int, ...], column: Any, rows: Indices) -> "PoissonLoss":
-        if not np.ndim(self.offset):
-            return self
-        m, count = shape
-        is_shared = self.offset.size == m
-        if not is_shared and self.offset.shape != shape:
-            raise ValueError(
-                f"PoissonLoss's offset has shape {self.offset.shape}, but y has {m} rows"
-                f"{f' and {count} columns' * (count > 1)}. Give one offset for each row of y."
-            )
-        offset = self.offset.ravel()[rows] if is_shared else self.offset[rows, column]
-        return dataclasses.replace(self, offset=offset)
-
-    def select(self, rows: Any) -> "PoissonLoss":
-        held = {"offset": self.offset, "weights": self.weights}
-        return dataclasses.replace(self, **{k: v[rows] for k, v in held.items() if np.ndim(v)})
 
     def prepare(self, y: Vector) -> Vector:
         require_real(self, y)

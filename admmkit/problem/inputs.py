@@ -6,7 +6,7 @@ import numpy as np
 
 from admmkit.arrays import Indices, Vector, as_pairs, brief, is_all, plain_shape
 from admmkit.losses import Loss, SquaredLoss
-from admmkit.losses.base import RowWeighted
+from admmkit.losses.base import on_entries
 from admmkit.losses.multinomial import MultinomialLoss, SoftmaxRows
 from admmkit.operators.channels import as_columns, for_channels, matrix_and_channels, row_by_row
 from admmkit.operators.maps import Gather, Identity, LinearMap, Matrix
@@ -138,10 +138,7 @@ class Inputs:
         if self.has_classes:
             return SoftmaxRows(self.channels, weights=weights)
         rows, channels = np.divmod(entries, self.channels)
-        if isinstance(self.loss, RowWeighted):
-            return self.loss.for_column(self.y.shape, first + channels, rows).with_weights(weights)
-        is_whole = np.array_equal(rows, np.arange(len(self.y)))
-        return self.loss if is_whole else self.loss.select(rows)
+        return on_entries(self.loss, self.y.shape, rows, first + channels, weights)
 
     def restated(self, penalty: Penalty) -> Penalty:
         """The penalty on x as one on the unknowns."""

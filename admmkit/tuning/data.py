@@ -9,7 +9,7 @@ from admmkit.arrays import Indices, Vector, as_pairs
 from admmkit.engine.result import Result
 from admmkit.kernels.vectors import norm
 from admmkit.losses import Loss, SquaredLoss
-from admmkit.losses.base import RowWeighted
+from admmkit.losses.base import AtData, RowWeighted
 from admmkit.operators.maps import LinearMap, Matrix
 from admmkit.problem.inputs import Inputs
 
@@ -29,6 +29,11 @@ class Column:
     def weights(self) -> Vector:
         weights = self.loss.weights if isinstance(self.loss, RowWeighted) else None
         return np.broadcast_to(1.0 if weights is None else weights, self.rows.size)
+
+    @cached_property
+    def target(self) -> Vector:
+        """A prediction that fits the data closely. That is y, if y is in its units."""
+        return AtData(self.loss, self.y).target
 
     def on_its_rows(self) -> "Column":
         """The same, with a copy of just those rows of a dense Φ, for many predictions."""
@@ -59,7 +64,7 @@ class Column:
         value, theta = self.loss.value(prediction, self.y), np.zeros_like(self.y)
         if not value:
             return theta
-        step = 1e-5 * norm(as_pairs(prediction - self.y)) ** 2 / abs(value) or 1e-5
+        step = 1e-5 * norm(as_pairs(prediction - self.target)) ** 2 / abs(value) or 1e-5
         for _ in range(_GRADIENT_STEPS):
             change = (prediction - self.loss.prox(prediction + step * theta, self.y, step)) / step
             theta += change

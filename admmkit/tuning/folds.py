@@ -12,7 +12,7 @@ from admmkit.engine.result import Result
 from admmkit.losses.base import RowWeighted
 from admmkit.operators.user import as_matrix, is_operator
 from admmkit.penalties.base import NOTHING, Composition, Penalty
-from admmkit.tuning.data import Data
+from admmkit.tuning.data import Column, Data
 from admmkit.tuning.jobs import runner
 from admmkit.tuning.series import Series, uninterrupted
 
@@ -29,7 +29,10 @@ class Fold:
         train: Indices, test: Indices,
     ) -> None:  # fmt: skip
         self._data, self._penalty, self.series = data, penalty, series
-        self._held_out = data.columns(test)
+        # A loss that does not add up is charged what the held-out rows add to the training rows'.
+        is_additive = data.loss.is_additive
+        self._held_out = data.columns(test if is_additive else np.union1d(train, test))
+        self._trained = [] if is_additive else data.columns(np.setdiff1d(train, test))
         if len(self._held_out) == 1:
             self._held_out = [self._held_out[0].on_its_rows()]
         self._test_weight = data.weight_of(test)
@@ -65,8 +68,9 @@ class Fold:
 
     def score(self, result: Result) -> float:
         """The mean loss of a held-out row."""
-        pairs = zip(self._held_out, self._data.unknowns_of(result), strict=True)
-        return sum(column.value(x) for column, x in pairs) / self._test_weight
+        unknowns = self._data.unknowns_of(result)
+        total = sum(map(Column.value, self._held_out, unknowns))
+        return (total - sum(map(Column.value, self._trained, unknowns))) / self._test_weight
 
 
 class Folds:

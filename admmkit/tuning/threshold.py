@@ -197,7 +197,7 @@ def _is_at_kink(column: Column, fit: Vector) -> bool:
     prediction = column.predict(fit)
     if column.loss.gradient(prediction, column.y) is not None:
         return False
-    nudge = 1e-5 * norm(as_pairs(prediction - column.y)) / column.y.size**0.5
+    nudge = 1e-5 * norm(as_pairs(prediction - column.target)) / column.y.size**0.5
     above, below = column.slope(prediction + nudge), column.slope(prediction - nudge)
     return bool(np.any(np.abs(above - below) > 0.1 * np.abs(above).max()))
 

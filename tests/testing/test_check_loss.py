@@ -20,6 +20,7 @@ WEIGHTS, OFFSET = np.resize([0.5, 0.0, 2.0], 10), np.linspace(-1, 2, 10)
         ("huber", {"delta": 0.5}, COUNTS + 1j),
         ("absolute", {}, COUNTS),
         ("logistic", {}, COUNTS > 1),
+        ("logistic", {"offset": OFFSET}, np.minimum(COUNTS / 4, 1)),
         ("quantile", {"quantile": 0.1}, COUNTS),
         ("poisson", {}, COUNTS),
         ("poisson", {"offset": OFFSET}, COUNTS),
@@ -51,6 +52,28 @@ def test_a_loss_with_rows_of_its_own_needs_select():
         check_loss(ForgetsRows(OFFSET), COUNTS)
 
 
+class Spread(ak.Loss):
+    """Squares about the mean residual, which couples the rows."""
+
+    def value(self, prediction, y):
+        return y.size * np.var(prediction - y) / 2
+
+    def gradient(self, prediction, y):
+        return prediction - y - np.mean(prediction - y)
+
+
+def test_a_loss_that_does_not_add_up_must_say_so():
+    with pytest.raises(AssertionError, match="set is_additive = False"):
+        check_loss(Spread(), COUNTS)
+    check_loss(type("Declared", (Spread,), {"is_additive": False})(), COUNTS)
+
+
+def test_a_wrong_gradient_is_named_though_the_prox_follows_it():
+    wrong = type("Wrong", (Spread,), {"gradient": lambda self, p, y: p - y})
+    with pytest.raises(AssertionError, match="gradient disagrees with value"):
+        check_loss(wrong(), COUNTS)
+
+
 RIGHT = ak.PoissonLoss()
 
 
@@ -63,6 +86,11 @@ RIGHT = ak.PoissonLoss()
         ("dual_norm", lambda self, u, y: RIGHT.dual_norm(u, y) / 2, "dual_norm is too small"),
         ("jacobian", lambda self, v, y, step: RIGHT.jacobian(v, y, 1.0), "jacobian misses"),
         ("gradient", lambda self, p, y: y - np.exp(p), "gradient disagrees"),
+        ("curvature", lambda self, p, y: 10 * np.exp(p), "curvature is about 10 times"),
+        ("curvature", lambda self, p, y: np.exp(p) - y, "nowhere negative"),
+        ("mean", lambda self, p: p**2, "must be an inverse link"),
+        ("mean", lambda self, p: np.exp(p, out=p), "mean raised.*read-only"),
+        ("is_in_units_of_y", True, "is_in_units_of_y is set"),
     ],
 )
 def test_a_wrong_method_is_named(method, wrong, message):

@@ -64,13 +64,17 @@ def _balance(split: Split) -> float:
 
 
 def _loss_curvature(split: Split) -> float:
-    """The fall of the loss from 0 to y, or the penalty that pays for it, over ½‖y‖²."""
-    task, size = split.task, norm(split.task.y)
-    assert task.loss is not None
-    fall = task.loss.value(np.zeros(task.y.size)) - task.loss.value(task.y)
-    fall *= _FLATTENING
+    """The loss's own, or else its fall from 0 to a close fit p, over ½‖p‖².
+
+    Where it does not fall, as a constraint does not, the penalty that pays for p stands in.
+    """
+    task = split.task
+    if curvature := task.loss_typical_curvature():
+        return curvature
+    target = task.loss_target()
+    size, fall = norm(target), _FLATTENING * (task.loss_at_zero() - task.loss_at(target))
     if size and not 0 < fall < np.inf:
-        x = split.Phi.adjoint(task.y)
+        x = split.Phi.adjoint(target)
         x *= size / (norm(split.Phi.forward(x)) or 1.0)
         values = [atom.value(block.image(x)) for block in task.blocks for atom in block.atoms]
         fall = sum(value for value in values if value < np.inf)

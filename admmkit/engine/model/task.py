@@ -73,9 +73,23 @@ class Task:
         curvature = getattr(self.loss.penalty, "curvature", None)
         return curvature and curvature(self.loss.view(prediction))
 
+    def loss_target(self) -> Vector:
+        """A prediction that fits the data closely. That is y, if y is in its units."""
+        return self.y if self.loss is None else as_pairs(self._at_data.target)
+
+    def loss_typical_curvature(self) -> float | None:
+        """One number for the loss's curvature, if it has a gradient and y is of other units."""
+        return 1.0 if self.loss is None else self._at_data.typical_curvature
+
+    @property
+    def _at_data(self) -> Any:
+        assert self.loss is not None
+        return self.loss.penalty
+
     def loss_gradient(self, prediction: Vector, curvature: float) -> Vector:
         """A subgradient of the loss near `prediction`, given about how curved the loss is."""
-        if self.loss is None:
-            return prediction - self.y
+        slope = self.loss_slope(prediction)
+        if self.loss is None or (slope is not None and np.isfinite(slope).all()):
+            return slope
         step = 1e-6 / curvature
         return (prediction - self.loss.prox(prediction, step)) / step
