@@ -12,7 +12,7 @@ import scipy.sparse
 
 from admmkit.memory import fits
 from admmkit.operators import parts
-from admmkit.operators.unknowns import Expression, Unknown
+from admmkit.operators.unknowns import Expression, Unknown, unknowns
 
 # A dense matrix is quicker than a sparse one while at least this share of it is in use.
 _DENSE_SHARE = 1 / 6
@@ -32,6 +32,16 @@ def assembled(operator: Any) -> Any:
         return _matrix(operator)
     except _Opaque:
         return None
+
+
+def factored(operator: Any) -> Any:
+    """``HStack([E, E])`` as E times the sum of the parts, which applies E once. Else itself."""
+    if type(operator) is not pylops.HStack or parts.is_single(operator) or len(operator.ops) < 2:
+        return operator
+    first, count = operator.ops[0], len(operator.ops)
+    if any(each is not first for each in operator.ops) or operator.dtype != first.dtype:
+        return operator
+    return pylops.aslinearoperator(first) @ sum(unknowns(*[first.shape[1]] * count))
 
 
 def own_matrix(operator: Any) -> Any:

@@ -12,7 +12,7 @@ from admmkit.arrays import Mask, Vector
 from admmkit.kernels.vectors import combine
 from admmkit.operators import probes
 from admmkit.operators.grid import GridDifferences
-from admmkit.operators.maps import Gather, LinearMap, Matrix, dense
+from admmkit.operators.maps import EPSILON, Gather, LinearMap, Matrix, OnEntries, dense
 
 Term = tuple[float, LinearMap]
 
@@ -56,12 +56,13 @@ class Gram:
             self._matrices.append((1.0, Matrix(self.dense_rows)))
         levels = np.asarray(self.diagonal)
         lowest, highest = (levels.min(), levels.max()) if levels.ndim else (self.diagonal,) * 2
-        if lowest == highest:
-            self.diagonal = float(lowest)
+        is_level = highest - lowest <= probes.tolerance(EPSILON) * highest  # Probes leave rounding.
+        if is_level:
+            self.diagonal = float(highest)
         self.is_definite = bool(lowest > 0)
         self.is_explicit = not self._operators
         self.is_diagonal = not (self._matrices or self._operators)
-        self.is_scalar = self.is_diagonal and lowest == highest
+        self.is_scalar = self.is_diagonal and bool(is_level)
 
     @cached_property
     def without_dense_rows(self) -> "Gram":
@@ -140,6 +141,9 @@ def diagonal_of_gram(A: LinearMap) -> Vector | float | None:
         return A.counts
     if isinstance(A, GridDifferences):
         return None
+    if isinstance(A, OnEntries):
+        own = diagonal_of_gram(A.outer)
+        return None if own is None else A.entries.adjoint(np.full(A.outer.shape[1], own))
     if A.matrix is None:
         if A not in _PROBED:
             _PROBED[A] = probes.exact_gram_diagonal(A)

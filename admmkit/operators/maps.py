@@ -245,6 +245,27 @@ class _Transposed(Products):
         return None if powers is None else _Transposed(powers)
 
 
+class OnEntries(LinearMap):
+    """x ↦ outer(x[entries]), for an operator on one part of x."""
+
+    def __init__(self, outer: LinearMap, entries: Gather) -> None:
+        self.outer, self.entries, self.precision = outer, entries, outer.precision
+        self.shape = outer.shape[0], entries.shape[1]
+
+    def forward(self, x: Vector) -> Vector:
+        return self.outer.forward(self.entries.forward(x))
+
+    def adjoint(self, y: Vector) -> Vector:
+        return self.entries.adjoint(self.outer.adjoint(y))
+
+    def normal(self, x: Vector) -> Vector:
+        return self.entries.adjoint(self.outer.normal(self.entries.forward(x)))
+
+    def entrywise(self, power: int) -> LinearMap | None:
+        powers = self.outer.entrywise(power)
+        return None if powers is None else OnEntries(powers, self.entries)
+
+
 def compose(outer: LinearMap, inner: LinearMap) -> LinearMap:
     """x ↦ outer(inner(x)), in the most explicit form that is no dearer."""
     if isinstance(inner, Identity):
@@ -255,6 +276,8 @@ def compose(outer: LinearMap, inner: LinearMap) -> LinearMap:
         return Gather(inner.indices[outer.indices], inner.shape[1])
     if outer.matrix is not None and inner.matrix is not None:
         return simplest(outer.matrix @ inner.matrix)
+    if isinstance(inner, Gather) and np.max(inner.counts) <= 1:
+        return OnEntries(outer, inner)
     product = Products(
         (outer.shape[0], inner.shape[1]),
         lambda x: outer.forward(inner.forward(x)),

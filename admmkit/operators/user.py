@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse
 
 from admmkit.arrays import Vector, as_numbers, as_pairs, brief, frozen, plain_shape, require_finite
-from admmkit.operators.assembly import assembled, own_matrix
+from admmkit.operators.assembly import assembled, factored, own_matrix
 from admmkit.operators.gradient import as_differences
 from admmkit.operators.grid import GridDifferences
 from admmkit.operators.maps import EPSILON, Gather, Identity, LinearMap, PairedMatrix, simplest
@@ -112,7 +112,9 @@ class Operand:
     def __init__(self, operand: Any, name: str, *, check_entries: bool = True) -> None:
         self.name, self._source = name, _stored_form(operand, name)
         self.shape = int(self._source.shape[0]), int(self._source.shape[1])
-        self._operator = free = MatrixFree(operand, name) if is_operator(self._source) else None
+        self._operator = free = (
+            MatrixFree(self._source, name) if is_operator(self._source) else None
+        )
         if free is not None:
             self.takes_complex, self.gives_complex = free.takes_complex, free.gives_complex
             self.is_single, self.precision, self.tally = free.is_single, free.precision, free.tally
@@ -156,7 +158,7 @@ def _stored_form(operand: Any, name: str) -> Any:
             return grid.explicit if grid.is_better_stored else grid
         matrix = own_matrix(operand)
         if matrix is None and (matrix := assembled(operand)) is None:
-            return operand
+            return factored(operand)
         operand = matrix
     return as_matrix(operand, name)
 

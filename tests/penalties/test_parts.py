@@ -138,10 +138,13 @@ def test_a_complex_sum_under_orthonormal_rows_has_a_closed_update(rng):
     F = pylops.signalprocessing.FFT(256)
     E = pylops.Restriction(256, np.arange(0, 256, 2), dtype=complex) @ F
     penalty = ak.GroupL2(1.0, 4) @ level + ak.L1(0.5) @ F @ waves
-    result = ak.solve(E @ (level + waves), draw(rng, 128, True), penalty)
-    assert result.certified
-    assert "closed form" in result.plan
-    assert result[waves].dtype == complex
+    y = draw(rng, 128, True)
+    results = [ak.solve(Phi, y, penalty) for Phi in (E @ (level + waves), pylops.HStack([E, E]))]
+    for result in results:
+        assert result.certified
+        assert "closed form" in result.plan
+        assert result[waves].dtype == complex
+    assert results[0].objective == pytest.approx(results[1].objective, rel=2e-6)
 
 
 def test_parts_come_back_in_their_shapes(rng):
@@ -183,6 +186,12 @@ def test_a_working_set_of_parts(rng):
     assert result.certified
     whole = ak.solve(A, y, penalty, linear_solver="direct")
     assert result.objective == pytest.approx(whole.objective, rel=2e-6)
+
+
+def test_no_working_set_where_half_of_x_is_never_zero(rng):
+    smooth, spikes = ak.unknowns(2000, 2000)
+    penalty = ak.Fusion(5.0) @ smooth + ak.L1(1.0) @ spikes
+    assert "working set" not in ak.solve(smooth + spikes, rng.standard_normal(2000), penalty).plan
 
 
 @pytest.mark.parametrize(

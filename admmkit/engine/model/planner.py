@@ -12,7 +12,15 @@ from admmkit.engine.model.merging import merged
 from admmkit.kernels.vectors import dot
 from admmkit.operators import probes
 from admmkit.operators.grid import GridDifferences
-from admmkit.operators.maps import Gather, Identity, LinearMap, compact, compose, simplest
+from admmkit.operators.maps import (
+    Gather,
+    Identity,
+    LinearMap,
+    OnEntries,
+    compact,
+    compose,
+    simplest,
+)
 from admmkit.operators.user import Operand
 from admmkit.penalties.base import Composition, Penalty
 from admmkit.values import same
@@ -143,6 +151,8 @@ def balancing_weight(A: LinearMap) -> float:
     """The ω that gives the columns of √ω·A a mean square of 1, whatever A's units."""
     if isinstance(A, Gather):
         return 1.0
+    if isinstance(A, OnEntries):
+        return balancing_weight(A.outer)
     if not _is_known(A):
         probe = probes.noise(A.shape[1])
         image = A.forward(probe)

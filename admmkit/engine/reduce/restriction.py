@@ -11,14 +11,22 @@ from admmkit.engine.model.task import Task
 from admmkit.engine.state import Outcome, State
 from admmkit.operators.design import Design
 from admmkit.operators.maps import Gather, rows_reading, submap
+from admmkit.penalties.separable import Separable
 
 
 def can_restrict(task: Task) -> bool:
-    """Whether each entry of x may be zero, and some term on x favours that."""
+    """Whether each entry of x may be zero, and terms on x favour that for most of them."""
     on_x = [block for block in task.blocks if isinstance(block.A, Gather)]
     if any(_at_zero(block) == np.inf for block in on_x):
         return False
-    return any(_favours_zero(atom, block.A.shape[0]) for block in on_x for atom in block.atoms)
+    favoured = np.zeros(task.design.Phi.shape[1], dtype=bool)
+    for block in on_x:
+        for atom in block.atoms:
+            if _favours_zero(atom, block.A.shape[0]):
+                favoured |= block.A.adjoint(_acts_on(atom, block.A.shape[0])) > 0
+                if 2 * np.count_nonzero(favoured) > favoured.size:
+                    return True
+    return False
 
 
 def is_zero_feasible(task: Task) -> bool:
@@ -45,6 +53,17 @@ def _favours_zero(atom: Atom, n: int) -> bool:
     """A norm grows in proportion to a constant x. A square grows faster, a fusion not at all."""
     values = [(atom.value(np.full(n, c)), atom.value(np.full(n, 2 * c))) for c in (1.0, -1.0)]
     return not atom.value(np.zeros(n)) and any(a > 0 and b <= 2.001 * a for a, b in values)
+
+
+def _acts_on(atom: Atom, n: int) -> Vector:
+    """1 for each entry that the atom may set to zero while others are not."""
+    penalty = atom.penalty
+    if "direction" in penalty.depends_on and not penalty.declares("restrict"):
+        return np.zeros(n)  # It has no groups, like the nuclear norm.
+    if not isinstance(penalty, Separable):
+        return np.ones(n)
+    entries = np.concatenate([part.entries for part in penalty.parts])
+    return np.bincount(entries, minlength=penalty.size).repeat(n // penalty.size).astype(float)
 
 
 def _rows_to_keep(block: Block, support: Mask) -> Mask:
