@@ -21,8 +21,8 @@ class LinearSystem:
 
     Attributes
     ----------
-    n : int
-        The length of those vectors.
+    n, m : int
+        The length of those vectors, and of Φx.
     dims : tuple of int
         The shape of x: N-d if Φ or a penalty says so.
     is_complex : bool
@@ -32,14 +32,23 @@ class LinearSystem:
     def __init__(self, design: Design, K: Gram) -> None:
         self._design, self._K = design, K
         self.n, self.dims, self.is_complex = K.n, design.dims, design.is_complex
+        self.m = design.Phi.shape[0]
+
+    def forward(self, x: Vector) -> Vector:
+        """Φx, with the square roots of the weights of a squared loss."""
+        return self._design.Phi.forward(_checked(x, self.n))
+
+    def adjoint(self, r: Vector) -> Vector:
+        """Φᵀr, likewise."""
+        return self._design.Phi.adjoint(_checked(r, self.m))
 
     def data_gram(self, x: Vector) -> Vector:
         """ΦᵀΦx, with the weights of a squared loss."""
-        return self._design.Phi.normal(self._checked(x))
+        return self._design.Phi.normal(_checked(x, self.n))
 
     def penalty_gram(self, x: Vector) -> Vector:
         """Kx."""
-        return self._K.apply(self._checked(x))
+        return self._K.apply(_checked(x, self.n))
 
     def data_noise(self, seed: int) -> Vector:
         """Φᵀg for white noise g: a random vector whose covariance is ΦᵀΦ, for one product."""
@@ -55,10 +64,11 @@ class LinearSystem:
         combine(rho, pull, 1.0, self._design.project(target), rhs)
         return rhs
 
-    def _checked(self, x: Any) -> Vector:
-        if getattr(x, "shape", None) != (self.n,) or x.dtype.kind == "c":
-            raise ValueError(f"x must be a flat, real array of length {self.n}.")
-        return x.astype(float)
+
+def _checked(v: Any, size: int) -> Vector:
+    if getattr(v, "shape", None) != (size,) or v.dtype.kind == "c":
+        raise ValueError(f"The vector must be a flat, real array of length {size}.")
+    return v.astype(float)
 
 
 class LinearSolver:

@@ -1,6 +1,7 @@
 """Penalties and x-updates for images and volumes, as an admmkit plugin."""
 
 import admmkit as ak
+from admmkit_imaging.filter_bank import FilterBankSolver
 from admmkit_imaging.nuclear import NuclearNorm
 from admmkit_imaging.spectral import CosineSolver, FourierSolver
 from admmkit_imaging.variation import TotalVariation
@@ -16,4 +17,4 @@ def admmkit_penalties() -> dict[str, type[ak.Penalty]]:
 
 @ak.hookimpl
 def admmkit_linear_solvers() -> dict[str, type[ak.LinearSolver]]:
-    return {"fft": FourierSolver, "dct": CosineSolver}
+    return {"fft": FourierSolver, "dct": CosineSolver, "filter-bank": FilterBankSolver}

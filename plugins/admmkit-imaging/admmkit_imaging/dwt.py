@@ -12,22 +12,33 @@ import pywt
 _TILE = 512
 
 
-def padded_dims(dims: tuple[int, ...], level: int) -> tuple[int, ...]:
-    """The least powers of two that hold `dims`, and can be halved `level` times."""
-    return tuple(1 << max((size - 1).bit_length(), level) for size in dims)
+def padded_dims(
+    dims: tuple[int, ...], axes: tuple[int, ...], level: int, to_powers: bool
+) -> tuple[int, ...]:
+    """The least sizes that hold `dims`, and along `axes` can be halved `level` times."""
+
+    def padded(size: int) -> int:
+        return 1 << max((size - 1).bit_length(), level) if to_powers else -(-size >> level) << level
+
+    return tuple(padded(size) if axis in axes else size for axis, size in enumerate(dims))
 
 
 class WaveletTransform(pylops.LinearOperator):
-    """What ``pylops.signalprocessing.DWTND`` computes along all axes, but faster.
+    """What ``pylops.signalprocessing.DWTND`` computes, but faster.
 
-    Each side is padded with zeros to a power of two. A level replaces the coarse corner that the
-    last one left by its approximation and its details, side by side along each axis.
+    The image is padded with zeros to the shape `padded`. A level replaces the coarse corner that
+    the last one left by its approximation and its details, side by side along each of `axes`.
     """
 
-    def __init__(self, dims: tuple[int, ...], wavelet: str, level: int, is_complex: bool) -> None:
-        padded = padded_dims(dims, level)
-        self._corners = [tuple(slice(size >> k) for size in padded) for k in range(level)]
-        self._unpadded = tuple(map(slice, dims))
+    def __init__(
+        self, dims: tuple[int, ...], padded: tuple[int, ...], axes: tuple[int, ...], wavelet: str,
+        level: int, is_complex: bool,
+    ) -> None:  # fmt: skip
+        self._corners = [
+            tuple(slice(size >> k if axis in axes else size) for axis, size in enumerate(padded))
+            for k in range(level)
+        ]
+        self._axes, self._unpadded = axes, tuple(map(slice, dims))
         self._taps, self._delay = _polyphase(pywt.Wavelet(wavelet))
         super().__init__(dtype=np.dtype(complex if is_complex else float), dims=dims, dimsd=padded)
 
@@ -35,15 +46,27 @@ class WaveletTransform(pylops.LinearOperator):
         image = np.zeros(self.dimsd, np.result_type(x, float))
         image[self._unpadded] = x.reshape(self.dims)
         for corner in self._corners:
-            _level(image, corner, self._taps, self._delay, True)
+            self._level(image, corner, self._taps, self._delay, True)
         return image.ravel()
 
     def _rmatvec(self, y: np.ndarray) -> np.ndarray:
         image = y.reshape(self.dimsd).astype(np.result_type(y, float))
         taps = self._taps[::-1].transpose(0, 2, 1).copy()
         for corner in self._corners[::-1]:
-            _level(image, corner, taps, len(taps) - 1 - self._delay, False)
+            self._level(image, corner, taps, len(taps) - 1 - self._delay, False)
         return image[self._unpadded].ravel()
+
+    def _level(
+        self, image: np.ndarray, corner: tuple[slice, ...], taps: np.ndarray, delay: int,
+        splits: bool,
+    ) -> None:  # fmt: skip
+        """Filter a corner of `image` in place, along each of the axes."""
+        part = np.ascontiguousarray(image[corner])
+        for axis in self._axes:
+            lines = part.view(float).reshape(prod(part.shape[:axis]), -1)
+            _filter(lines, part.shape[axis], taps, delay, splits)
+        if part.size < image.size:
+            image[corner] = part
 
 
 def _polyphase(filters: pywt.Wavelet) -> tuple[np.ndarray, int]:
@@ -54,17 +77,6 @@ def _polyphase(filters: pywt.Wavelet) -> tuple[np.ndarray, int]:
     lead = filters.dec_len // 2 - 1
     bands = np.pad([filters.dec_lo[::-1], filters.dec_hi[::-1]], ((0, 0), (lead % 2,) * 2))
     return bands.reshape(2, -1, 2).transpose(1, 0, 2).copy(), (lead + 1) // 2
-
-
-def _level(
-    image: np.ndarray, corner: tuple[slice, ...], taps: np.ndarray, delay: int, splits: bool
-) -> None:
-    """Filter a corner of `image` in place, along each axis."""
-    part = np.ascontiguousarray(image[corner])
-    for axis, size in enumerate(part.shape):
-        _filter(part.view(float).reshape(prod(part.shape[:axis]), -1), size, taps, delay, splits)
-    if part.size < image.size:
-        image[corner] = part
 
 
 @numba.njit(nogil=True, fastmath={"contract"})

@@ -7,6 +7,12 @@ import numpy as np
 import admmkit as ak
 from admmkit_imaging.shaped import Shaped
 
+# Through XᴴX, what the prox takes off errs by ε·(σ₁/threshold)², relatively. This keeps it below
+# 1e-9. A singular value within this factor of σ₁ is likewise known to all but the last digits.
+_WIDEST_RATIO = 2e3
+# The squares of a matrix whose norm is within this factor of 1 neither overflow nor vanish.
+_RANGE = 1e100
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class NuclearNorm(Shaped):
@@ -21,7 +27,8 @@ class NuclearNorm(Shaped):
 
     Notes
     -----
-    The prox soft-thresholds the singular values.
+    The prox soft-thresholds the singular values. It finds them from the small Gram matrix, XᴴX or
+    XXᴴ, unless the threshold is so far below the largest that this would lose accuracy.
     """
 
     depends_on = frozenset({"direction"})
@@ -38,12 +45,47 @@ class NuclearNorm(Shaped):
         return self if 0 < self.weight < np.inf else ak.L1(self.weight)
 
     def value(self, z: np.ndarray) -> float:
-        norm = float(np.linalg.norm(np.reshape(z, self.dims), "nuc"))
+        norm = _sum_of_singular_values(self._tall(z))
         return self.weight * norm if norm else 0.0
 
     def prox(self, v: np.ndarray, step: float) -> np.ndarray:
-        left, values, right = np.linalg.svd(np.reshape(v, self.dims), full_matrices=False)
-        return ((left * np.maximum(values - step * self.weight, 0)) @ right).ravel()
+        X, threshold = self._tall(v), step * self.weight
+        values, vectors = _by_gram(X) or (None, None)
+        if values is not None and values[-1] <= _WIDEST_RATIO * threshold:
+            kept = values > threshold
+            left, right = X @ vectors[:, kept], vectors[:, kept].conj().T
+            factors = 1 - threshold / values[kept]
+        else:
+            left, values, right = np.linalg.svd(X, full_matrices=False)
+            factors = np.maximum(values - threshold, 0)
+        shrunk = left @ (factors[:, None] * right)
+        return (shrunk if self.dims[0] >= self.dims[1] else shrunk.T).ravel()
 
     def dual_norm(self, u: np.ndarray) -> float:
-        return float(np.linalg.norm(u.reshape(self.dims), 2)) / self.weight
+        found = _by_gram(X := self._tall(u))
+        return float(found[0][-1] if found else np.linalg.norm(X, 2)) / self.weight
+
+    def _tall(self, z: np.ndarray) -> np.ndarray:
+        X = np.reshape(z, self.dims)
+        return X if self.dims[0] >= self.dims[1] else X.T
+
+
+def _by_gram(X: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+    """The singular values, ascending, and the right vectors. None if XᴴX is out of range."""
+    with np.errstate(all="ignore"):
+        gram = (X.conj() if np.iscomplexobj(X) else X).T @ X
+    if not _RANGE**-2 < gram.trace().real < _RANGE**2:
+        return None
+    squares, vectors = np.linalg.eigh(gram)
+    return np.sqrt(np.maximum(squares, 0)), vectors
+
+
+def _sum_of_singular_values(X: np.ndarray) -> float:
+    """The Gram matrix resolves only the large ones, so the rest of X is treated anew."""
+    total = 0.0
+    while found := _by_gram(X):
+        values, vectors = found
+        is_large, X = values * _WIDEST_RATIO > values[-1], X @ vectors
+        total += float(np.linalg.norm(X[:, is_large], axis=0).sum())
+        X = X[:, ~is_large]
+    return total + (float(np.linalg.norm(X, "nuc")) if X.any() else 0.0)

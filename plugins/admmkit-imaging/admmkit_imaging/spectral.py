@@ -15,7 +15,7 @@ import admmkit as ak
 Product = Callable[[np.ndarray], np.ndarray]
 
 # Rounding in a single-precision operator stays below this.
-_LARGEST_MISS = 1e-5
+LARGEST_MISS = 1e-5
 # A power spectrum is averaged over so many frequencies along each axis, and over enough random
 # vectors to make this many samples.
 _WINDOW, _SAMPLES = 5, 75
@@ -107,9 +107,9 @@ class SpectralSolver(ak.LinearSolver):
         flat = self._vector(np.ones_like(spectrum))
         for gram in grams:
             values = self._spectrum(gram(flat)).real
-            miss = _relative_miss(values * spectrum, self._spectrum(gram(noise)))
+            miss = relative_miss(values * spectrum, self._spectrum(gram(noise)))
             floor = max(miss, 1e-14) * values.max()
-            yield np.where(values > floor, values, 0.0) if miss <= _LARGEST_MISS else None
+            yield np.where(values > floor, values, 0.0) if miss <= LARGEST_MISS else None
 
     def _power_spectrum(self, draw: Callable[[int], np.ndarray]) -> np.ndarray:
         windows = [min(size, _WINDOW) for size in self.system.dims]
@@ -187,7 +187,7 @@ def _noise(system: ak.LinearSystem) -> np.ndarray:
     return np.random.default_rng(0).random(system.n) - 0.5
 
 
-def _relative_miss(guess: np.ndarray, truth: np.ndarray) -> float:
+def relative_miss(guess: np.ndarray, truth: np.ndarray) -> float:
     return float(np.abs(guess - truth).max() / (np.abs(truth).max() or 1.0))
 
 
@@ -200,6 +200,6 @@ def _form_of_penalty(system: ak.LinearSystem) -> tuple[bool, bool]:
     noise = _noise(system)
     response = system.penalty_gram(noise)
     return (
-        _relative_miss(system.penalty_gram(shifted(noise)), shifted(response)) <= _LARGEST_MISS,
-        _relative_miss(noise * (response[0] / noise[0]), response) <= _LARGEST_MISS,
+        relative_miss(system.penalty_gram(shifted(noise)), shifted(response)) <= LARGEST_MISS,
+        relative_miss(noise * (response[0] / noise[0]), response) <= LARGEST_MISS,
     )

@@ -193,6 +193,8 @@ def test_a_system_that_is_not_diagonalised_is_refused():
         ("order", lambda: TotalVariation(1.0, DIMS, order=3)),
         ("wavelist", lambda: Wavelet(1.0, DIMS, wavelet="db0")),
         ("level", lambda: Wavelet(1.0, DIMS, level=0)),
+        ("axes must", lambda: Wavelet(1.0, DIMS, axes=[2])),
+        ("padding", lambda: Wavelet(1.0, DIMS, padding="none")),
         ("rows, columns", lambda: NuclearNorm(1.0, (2, 4, 4))),
     ],
 )
@@ -213,3 +215,35 @@ def test_weights_come_in_the_shape_of_what_they_weigh():
 def test_an_absurd_level_is_refused():
     with pytest.raises(ValueError, match=r"level=20.*at most 4"):
         Wavelet(0.3, DIMS, level=20)
+
+
+@pytest.mark.parametrize("axes", [(0, 2), (1,), (-1, 0)])
+def test_wavelets_along_some_axes_and_padded_to_a_multiple(axes):
+    volume = np.random.default_rng(1).normal(size=(12, 5, 19))
+    along = sorted(axis % 3 for axis in axes)
+    padded = np.pad(volume, [(0, -n % 4 * (k in along)) for k, n in enumerate(volume.shape)])
+    levels = pywt.wavedecn(padded, "haar", "periodization", 2, along)
+    weights = np.random.default_rng(2).random(padded.shape)
+    penalty = Wavelet(weights, volume.shape, wavelet="haar", level=2, axes=axes, padding="multiple")
+    expected = np.sum(weights * np.abs(pywt.coeffs_to_array(levels, axes=along)[0]))
+    assert penalty(volume) == pytest.approx(expected)
+
+
+def test_a_flat_image_whose_sides_can_be_halved_has_no_details():
+    weights = np.full((48, 48), 0.1)
+    weights[:6, :6] = 0
+    assert Wavelet(weights, (48, 48), level=3, padding="multiple")(np.ones((48, 48))) < 1e-8
+
+
+@pytest.mark.parametrize("dims", [(60, 7), (7, 60), (9, 9)])
+@pytest.mark.parametrize("scale", [1.0, 1j, 1e-170, 1e170])
+def test_the_nuclear_norm_is_accurate_over_any_range(dims, scale):
+    rng, values = np.random.default_rng(0), np.geomspace(1, 1e-12, min(dims))
+    left, right = (np.linalg.qr(rng.normal(size=(n, min(dims))))[0] for n in dims)
+    X, penalty = scale * (left * values) @ right.T, NuclearNorm(1.0, dims)
+    assert penalty.value(X.ravel()) == pytest.approx(abs(scale) * values.sum(), rel=1e-13, abs=0)
+    assert penalty.dual_norm(X.ravel()) == pytest.approx(abs(scale), rel=1e-13, abs=0)
+    for step in (0.3, 1e-3, 1e-7, 1e-11):
+        expected = (left * np.maximum(values - step, 0)) @ right.T
+        found = penalty.prox(X.ravel(), step * abs(scale)) / scale
+        np.testing.assert_allclose(found, expected.ravel(), rtol=0, atol=1e-13)

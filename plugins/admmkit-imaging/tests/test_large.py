@@ -5,7 +5,7 @@ import pylops
 import pytest
 import scipy.sparse
 from admmkit_imaging import TotalVariation
-from admmkit_imaging.dwt import WaveletTransform
+from admmkit_imaging.dwt import WaveletTransform, padded_dims
 
 import admmkit as ak
 
@@ -65,9 +65,42 @@ def test_a_signal_under_integration_converges():
 )
 @pytest.mark.filterwarnings("ignore:Level value")
 def test_the_wavelet_transform_is_that_of_pylops(dims, wavelet, level):
-    ours = WaveletTransform(dims, wavelet, level, True)
     axes = tuple(range(len(dims)))
+    ours = WaveletTransform(dims, padded_dims(dims, axes, level, True), axes, wavelet, level, True)
     theirs = pylops.signalprocessing.DWTND(dims, axes, wavelet, level, dtype=complex)
     x, y = (RNG.normal(size=(size, 2)) @ [1, 1j] for size in ours.shape[::-1])
     np.testing.assert_allclose(ours.matvec(x), theirs.matvec(x), atol=1e-12)
     np.testing.assert_allclose(np.vdot(ours.rmatvec(y), x), np.vdot(y, theirs.matvec(x)))
+
+
+def filter_bank(grid, count, kind, rng):
+    spectra, axes = np.fft.fftn(rng.normal(size=(count, 3, 4)), grid, (1, 2)), (1, 2)
+    cast = np.real if kind is float else np.asarray
+
+    def forward(x):
+        maps = np.fft.fftn(x.reshape(count, *grid), axes=axes)
+        return cast(np.fft.ifftn((spectra * maps).sum(axis=0))).ravel()
+
+    def adjoint(r):
+        return cast(np.fft.ifftn(spectra.conj() * np.fft.fftn(r.reshape(grid)), axes=axes)).ravel()
+
+    size = grid[0] * grid[1]
+    return pylops.FunctionOperator(forward, adjoint, size, count * size, dtype=kind)
+
+
+@pytest.mark.parametrize("kind", [float, complex])
+def test_a_bank_of_filters_on_an_unnamed_grid_is_solved_exactly(kind):
+    rng = np.random.default_rng(0)
+    Phi = filter_bank((20, 27), 4, kind, rng)
+    y = rng.normal(size=540) + (1j * rng.normal(size=540) if kind is complex else 0)
+    result = ak.solve(Phi, y, ak.L1(0.3), tol=1e-6)
+    assert "x-update: filter-bank" in result.plan
+    assert "20×27" in result.plan
+    slopes, used = Phi.rmatvec(y - Phi.matvec(result.x)), result.x != 0
+    assert np.abs(slopes).max() < 0.305
+    np.testing.assert_allclose(slopes[used], 0.3 * np.sign(result.x[used]), atol=0.005)
+
+
+def test_any_other_wide_operator_is_no_bank_of_filters():
+    with pytest.raises(ValueError, match="sums circular convolutions"):
+        ak.solve(RNG.normal(size=(12, 24)), np.ones(12), ak.L1(0.1), linear_solver="filter-bank")
