@@ -91,8 +91,8 @@ def read_data(
     data, shape = Data(Phi, y, phi_source, y_source), y.values.shape
     if most_classes > 2:
         data.classes = _class_names(y)
-    elif y.pixel_type is not None:
-        data.y_dims = shape[:2]
+    elif y.dims:
+        data.y_dims = y.dims
     elif y.values.size > len(y.values) and takes_image(shape):
         data.y_dims = shape if not Phi or Phi.values.shape[0] == y.values.size else None
     if data.y_dims:

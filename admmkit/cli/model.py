@@ -46,7 +46,10 @@ def build_penalty(
     """Read the terms' files, fill in what was left out, and add the terms up."""
     penalties = []
     for term in terms:
-        values = files.of_penalty(term.settings, needs_groups="groups" in term.parameters)
+        # A term with no dims sees a matrix x flat, so each row's label is needed for each column.
+        is_flat = (is_joint or data.classes) and "dims" not in term.parameters
+        columns = (len(data.classes) or data.y.values.shape[1]) if is_flat else 1
+        values = files.of_penalty(term.settings, "groups" in term.parameters, columns)
         values = _with_windows(term, values)
         missing = [
             key

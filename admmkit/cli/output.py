@@ -22,7 +22,7 @@ def check_targets(arguments: Namespace, inputs: list[Path]) -> None:
             suffixes = ", ".join(writing.NAMED_SUFFIXES)
             raise ValueError(f"--names needs an --out that can hold them: {suffixes}.")
         if _is_image_file(arguments.out):
-            require("PIL.Image", "files")
+            require(images.FORMATS[arguments.out.suffix.lower()], "files")
     if arguments.plot:
         writing.check_target(arguments.plot, writing.FIGURE_SUFFIXES, inputs)
         require("matplotlib", "plot")
@@ -36,9 +36,12 @@ def check_answer(arguments: Namespace, data: Data, image_shape: tuple[int, ...] 
         whose = "the columns of Phi" if data.Phi else "the rows of y"
         raise ValueError(f"--names: {whose} have no names. Give them some, or leave it out.")
     is_complex = any(matrix.values.dtype.kind == "c" for matrix in (data.Phi, data.y) if matrix)
-    if _is_image_file(arguments.out) and (is_complex or not images.is_picture(image_shape or ())):
+    if _is_image_file(arguments.out) and (
+        is_complex or not images.can_hold(arguments.out.suffix.lower(), image_shape or ())
+    ):
         raise ValueError(
-            f"{arguments.out}: x is not a real image. Write it as .npy, or draw it with --plot."
+            f"{arguments.out}: x is not a real image that such a file can hold. Write it as .npy, "
+            "or draw it with --plot."
         )
 
 
@@ -51,7 +54,7 @@ def deliver(
         names = writing.Headings(data.entries.names, data.classes or data.y.column_names)
     if _is_image_file(arguments.out):
         with writing.atomically(arguments.out) as stream:
-            how = images.write_image(stream, x, arguments.out.suffix.lower(), data.y.pixel_type)
+            how = images.write_image(stream, x, arguments.out.suffix.lower(), data.y)
         summary = summary | {"written": f"{arguments.out}, {how}"}
     elif arguments.out:
         writing.write_solution(arguments.out, x, intercept, names)

@@ -32,15 +32,20 @@ class ParameterFiles:
                 )
         return values
 
-    def of_penalty(self, settings: dict[str, Any], needs_groups: bool) -> dict[str, Any]:
-        """Values follow the entries of x, or the groups. A factor's columns are one group."""
+    def of_penalty(
+        self, settings: dict[str, Any], needs_groups: bool, columns: int
+    ) -> dict[str, Any]:
+        """Values follow the entries of x, or the groups. A factor's columns are one group.
+
+        A row's group takes in all of its `columns` in x.
+        """
         Phi, values, candidates = self._data.Phi, dict(settings), [self._data.entries]
         if isinstance(source := settings.get("groups"), Source):
-            values["groups"] = self._labels(source)
+            values["groups"] = np.repeat(self._labels(source), columns)
             groups = [str(label) for label in np.unique(values["groups"]).tolist()]
             candidates.insert(0, Names(groups, f"the groups of {source}"))
         elif needs_groups and "groups" not in settings and Phi and Phi.widths:
-            values["groups"] = np.repeat(np.arange(len(Phi.widths)), Phi.widths)
+            values["groups"] = np.arange(len(Phi.widths)).repeat(Phi.widths).repeat(columns)
             candidates.insert(0, Names(Phi.variables, str(self._data.phi_source)))
             self._data.account.append("groups: one for each factor, and for each other column")
         for key, given in values.items():

@@ -105,6 +105,13 @@ def _add_solve_options(parser: argparse.ArgumentParser) -> None:
         help="this text file has a header, even if it is all numbers, as wavelengths are",
     )
     add(
+        "--rows",
+        action="append",
+        default=[],
+        metavar="LINES",
+        help="read only these lines, header included: 5..40, or for one file y=3,5.. or phi=..40",
+    )
+    add(
         "--pair-by",
         choices=["name", "position"],
         help="how to pair the rows of two files (default: by name, where both have names)",

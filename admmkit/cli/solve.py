@@ -12,6 +12,7 @@ from admmkit import registry
 from admmkit.arrays import Vector
 from admmkit.cli import model, output, summary
 from admmkit.cli.data import Data, read_data, without_gaps
+from admmkit.cli.files.lines import Lines
 from admmkit.cli.files.reading import Files, Source
 from admmkit.cli.parameters import ParameterFiles
 from admmkit.cli.settings import parse_settings
@@ -96,7 +97,8 @@ def _read(
     if phi is None and arguments.standardize:
         raise ValueError("--standardize scales the columns of Phi, so it needs --phi.")
     with_header = [phi if phi and which == "phi" else y for which in arguments.header]
-    files = Files(_DECIMAL_MARKS[arguments.decimal], with_header, arguments.skip_missing)
+    lines = [pair for text in arguments.rows for pair in _lines_to_read(text, phi, y)]
+    files = Files(_DECIMAL_MARKS[arguments.decimal], with_header, arguments.skip_missing, lines)
     data = read_data(
         files,
         phi,
@@ -108,6 +110,14 @@ def _read(
         pair_by=arguments.pair_by,
     )
     return data, ParameterFiles(files, data, arguments.pair_by)
+
+
+def _lines_to_read(text: str, phi: Source | None, y: Source) -> list[tuple[Source, Lines]]:
+    which, _, spans = text.rpartition("=")
+    sources = [each for name, each in (("phi", phi), ("y", y)) if each and which in ("", name)]
+    if not sources:
+        raise ValueError(f"--rows {which}=... must name --phi or --y, as in --rows y=5..40.")
+    return [(source, Lines.parse(spans)) for source in sources]
 
 
 def _image_shape(

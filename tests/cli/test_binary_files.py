@@ -55,6 +55,20 @@ def test_sparse_matrices_stay_sparse(tmp_path):
         np.testing.assert_array_equal(read(path).toarray(), MATRIX)
 
 
+@pytest.mark.parametrize("kind", [np.array, scipy.sparse.coo_array])
+@pytest.mark.parametrize(
+    ("symmetry", "matrix"),
+    [
+        ("symmetric", [[1.0, 2], [2, 3]]),
+        ("skew-symmetric", [[0.0, 2], [-2, 0]]),
+        ("hermitian", [[1, 2j], [-2j, 3]]),
+    ],
+)
+def test_a_triangle_stands_for_its_matrix(tmp_path, kind, symmetry, matrix):
+    scipy.io.mmwrite(tmp_path / "a.mtx", kind(np.array(matrix)), symmetry=symmetry)
+    assert read_dense(Source(tmp_path / "a.mtx")).tolist() == matrix
+
+
 def test_picking_a_variable_from_a_file_with_a_colon_in_its_name(tmp_path):
     path = tmp_path / "run 12:30.mat"
     scipy.io.savemat(path, {"NIR": MATRIX.astype(np.float32), "y": [1, 2], "s": {"a": 1}})
@@ -130,8 +144,8 @@ def mat_claiming(shape):
     return stream.getvalue().replace(struct.pack("2i", *MATRIX.shape), struct.pack("2i", *shape))
 
 
-def mtx(layout, body):
-    return f"%%MatrixMarket matrix {layout} real general\n{body}".encode()
+def mtx(layout, body, symmetry="general"):
+    return f"%%MatrixMarket matrix {layout} real {symmetry}\n{body}".encode()
 
 
 HUGE = (10**9, 10**9)
@@ -144,6 +158,10 @@ REFUSED = {
     "wide.mtx": (mtx("coordinate", "2 10000000000000 1\n1 1 1\n"), "claims the shape .* GiB"),
     "short.mtx": (mtx("coordinate", "9000 9000 1000000\n1 1 1\n"), "claims 1,000,000 entries"),
     "comma.mtx": (mtx("coordinate", "2 2 1\n1 1 1,5\n"), "line 3: '1 1 1,5'"),
+    "half.mtx": (mtx("array", "2 2\n4\n\n1\n", "symmetric"), "claims 3 entries, but it has 2"),
+    "skew.mtx": (mtx("array", "3 3\n4\n1\n", "skew-symmetric"), "claims 3 entries"),
+    "both.mtx": (mtx("coordinate", "2 2 2\n1 2 5\n2 1 5\n", "symmetric"), "an entry twice"),
+    "gap.mtx": (mtx("array", "2 1\n4\nNaN\n"), "row 2, column 1 is nan"),
     "outside.mtx": (mtx("coordinate", "2 2 1\n3 1 1\n"), "Line 3"),
     "new.mat": (b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM", "damaged"),
     "cut.mat": (mat_claiming(MATRIX.shape)[:-9], "damaged"),

@@ -168,3 +168,65 @@ def test_a_gap_in_phi(command, kind):
     arguments = "--phi X.mat --y y.csv L0"
     assert "X.mat: row 2, column 2 is nan" in command(arguments, 2, y="2 / 50 / 3")
     assert command(f"{arguments} --skip-missing")["x"] == approx([2, 3])
+
+
+def test_a_level_with_a_stray_stop_is_pointed_out(command):
+    table = "site,y / north.,1 / south,2 / north,1 / south,2 / north,1 / south,2"
+    assert "'north' and 'north.' are read as two levels" in command(f"{ONE} L0", t=table)["err"]
+
+
+@pytest.mark.parametrize("groups", ["", ",g.csv"])
+def test_a_group_takes_in_every_class(command, groups):
+    table = "z,diet,y / 1,u,a / 2,v,a / -1,u,b / -2,v,b / 0,u,c / 0.5,v,c / 1,u,a"
+    model = f"{ONE} --loss multinomial --tol 1e-10 --penalty"
+    x = command(f"{model} group-l2(1{groups})", t=table, g="name,group / diet,1 / z,2")["x"]
+    stated = command(f"{model} group-l2(1,[[0,1,2],[3,4,5,6,7,8]])")["x"]
+    assert x == approx(np.array(stated), abs=1e-4) and any(x[0]) and not np.any(x[1:])
+
+
+SPECTRUM = "400 1.5 / 401 0.5 / 402 4"
+
+
+@pytest.mark.parametrize("end", [">>>>>End Data<<<<<", "[EndOfFile]", " / End of the scan / Bye"])
+@pytest.mark.parametrize("delimiter", " ;")
+def test_words_below_the_numbers_end_the_table(command, end, delimiter):
+    lines = "".join(f"{400 + k}{delimiter}{k % 3}.5 / " for k in range(9))
+    summary = command("--y t.csv:2 L0", t=lines + end)
+    assert summary["x"] == [0.5, 1.5, 2.5] * 3 and "taken to end above line" in summary["err"]
+
+
+@pytest.mark.parametrize(
+    ("text", "line", "rows"),
+    [
+        (f"{SPECTRUM} / : 5", 4, "..3"),
+        (f"Pixels 3 / {SPECTRUM}", 1, "2.."),
+        (f"{SPECTRUM} / Checked at 12 by Ann", 4, "y=1..3"),
+        (f"Lamp{200 * chr(0)} / {SPECTRUM}", 1, "2..4"),
+        (SPECTRUM.replace("401", "Next scan / 401"), 2, "1,3.."),
+    ],
+    ids=range(5),
+)
+def test_an_unclear_line_is_refused_until_the_rows_are_named(command, text, line, rows):
+    error = command("--y t.csv:2 L0", 2, t=text)
+    assert f"t.csv: line {line}" in error and "--rows" in error
+    summary = command(f"--y t.csv:2 L0 --rows {rows}")
+    assert summary["x"] == [1.5, 0.5, 4] and not summary["err"]
+
+
+def test_named_rows_serve_every_column_and_keep_their_numbers(command):
+    table = "a,w,y / 9,9,9 / 1,1,2 / 2,1,4 / 3,0,1 / 4,1,NA"
+    assert command(f"{ONE} L0 --loss-set weights=t.csv:w --rows y=1,3..5", t=table)["x"] == approx(
+        [2]
+    )
+    assert "line 6, column 'y'" in command(f"{ONE} L0 --rows 1,3..", 2)
+    assert command("--y v.csv L0 --rows 1,3,5 --skip-missing", v="v / 1 / 2 / 3 / 4")["x"] == [2, 4]
+
+
+@pytest.mark.parametrize("rows", ["0..3", "5..2", "1-3", "x=1..3", "phi=1", "1 --rows 2", "''"])
+def test_rows_that_name_no_lines(command, rows):
+    assert "--rows" in command(f"--y t.csv L0 --rows {rows}", 2, t="1 / 2")
+
+
+def test_rows_are_never_ignored(command):
+    np.save("y.npy", [1.0, 2.0])
+    assert "--rows is for text and sheets" in command("--y y.npy L0 --rows 1", 2)

@@ -48,30 +48,38 @@ def read_mtx(path: Path, name: str | None) -> Any:
     """Return the matrix of a Matrix Market file, which may be compressed."""
     refuse_name(name)
     data = read_unpacked(path, memory_per_byte=3).removeprefix(b"\xef\xbb\xbf").rstrip() + b"\n"
-    rows, columns, entries, layout, field, _ = scipy.io.mminfo(io.BytesIO(data))
+    rows, columns, entries, layout, field, symmetry = scipy.io.mminfo(io.BytesIO(data))
     if layout == "array":
-        entries = rows * columns
-        check_fits((rows, columns), 8 * entries)
+        check_fits((rows, columns), 8 * rows * columns)
+        diagonal = -rows if symmetry == "skew-symmetric" else rows
+        entries = rows * columns if symmetry == "general" else (rows * columns + diagonal) // 2
     else:
         check_sparse_fits((rows, columns), entries)
-    # A symmetric array stores half its entries, each in two bytes or more.
-    if entries > len(data) + rows:
-        raise ValueError(f"its header claims {entries:,} entries, but it has {len(data):,} bytes.")
-    _check_mtx_lines(data, layout, field)
-    return scipy.io.mmread(io.BytesIO(data))
+    # SciPy would fill up a symmetric array with zeros.
+    if (found := _count_mtx_entries(data, layout, field)) != entries:
+        raise ValueError(f"its header claims {entries:,} entries, but it has {found:,}.")
+    matrix = scipy.io.mmread(io.BytesIO(data))
+    if layout != "array" and symmetry != "general" and matrix.tocsr().nnz < matrix.nnz:
+        raise ValueError(
+            f"it is {symmetry}, but gives an entry twice. Keep one triangle, or call it general."
+        )
+    return matrix
 
 
-def _check_mtx_lines(data: bytes, layout: str, field: str) -> None:
-    """SciPy ignores the rest of a line, so that it would read 1,5 and 1D+3 as 1."""
-    real = rb"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
+def _count_mtx_entries(data: bytes, layout: str, field: str) -> int:
+    """Check each too. SciPy ignores the rest of a line, so that it would read 1,5 and 1D+3 as 1."""
+    real = rb"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|(?i:nan|inf|infinity))"
     values = {"pattern": [], "integer": [rb"[-+]?\d+"], "complex": [real, real]}.get(field, [real])
     entry = rb"[ \t]+".join([rb"\d+"] * (2 if layout == "coordinate" else 0) + values)
     size_line = re.search(rb"^[ \t]*\d.*\n", data, re.M)
+    start = size_line.end() if size_line else len(data)
     other_line = re.compile(rb"^(?![ \t]*(?:" + entry + rb")?[ \t\r]*$).+", re.M)
-    if size_line and (wrong := other_line.search(data, size_line.end())):
+    if wrong := other_line.search(data, start):
         line = data.count(b"\n", 0, wrong.start()) + 1
         found = wrong[0].strip()[:60].decode(errors="replace")
         raise ValueError(f"line {line}: {found!r} is not an entry of a {field} {layout} matrix.")
+    blank_lines = re.compile(rb"\n[ \t\r]*(?=\n)").findall(data, start - 1)
+    return data.count(b"\n", start) - len(blank_lines)
 
 
 def _read_npy_stream(stream: IO[bytes], size: int) -> np.ndarray:

@@ -11,7 +11,8 @@ import numpy as np
 
 from admmkit.cli.files.dialect import Row
 from admmkit.cli.files.guards import check_growth
-from admmkit.cli.files.layout import Layout, check_widths
+from admmkit.cli.files.layout import ROWS_REMEDY, Layout, check_widths, is_note
+from admmkit.cli.files.lines import Lines
 from admmkit.cli.files.table import Spelling, Table
 
 _MEMORY_PER_WORD = 80
@@ -21,8 +22,10 @@ class Cells(ABC):
     """Text or a sheet: rows of cells, among which the table is still to be found."""
 
     @abstractmethod
-    def table(self, decimal: str | None, has_header: bool, blank_is_gap: bool) -> Table:
-        """Read the table, below any titles."""
+    def table(
+        self, decimal: str | None, has_header: bool, blank_is_gap: bool, lines: Lines | None
+    ) -> Table:
+        """Read the table, below any titles, among all `lines` or those given."""
 
     @abstractmethod
     def rows(self, may_be_one_column: bool) -> list[Row]:
@@ -44,6 +47,7 @@ class TableBuilder:
         self._values, self._lines = array("d"), array("q")
         self._texts: dict[int, list[str | None]] = {}
         self._blank_lines = array("q")
+        self._note: Row | None = None
         self._has_warned = False
 
     def add_rows(self, rows: Iterable[Row], plain_value: Callable[[str], float | None]) -> None:
@@ -56,9 +60,12 @@ class TableBuilder:
             if row.is_blank:
                 self._blank_lines.append(row.line)
                 continue
-            self._settle_blank_lines()
             if not any(row.cells[:left]) and not any(row.cells[right:]):
                 row = replace(row, cells=row.cells[left:right])
+            if is_note(row, layout.sample[0]):
+                self._note = self._note or row
+                continue
+            self._settle_skipped_lines()
             check_widths([row], layout.width)
             for column, cell in enumerate(row.cells):
                 value = None if layout.has_row_names and column == 0 else plain_value(cell)
@@ -70,7 +77,7 @@ class TableBuilder:
 
     def add_block(self, first_line: int, values: np.ndarray, texts: dict[int, list[str]]) -> None:
         """Add a row of `values` for each line, with the cells of the columns that are text."""
-        self._settle_blank_lines()
+        self._settle_skipped_lines()
         for column, cells in texts.items():
             self._padded_texts(column).extend(cells)
         self._values.frombytes(values.tobytes())
@@ -79,6 +86,11 @@ class TableBuilder:
 
     def table(self, spelling: Spelling) -> Table:
         layout, header = self._layout, self._layout.header
+        if note := self._note:
+            warnings.warn(
+                f"the table is taken to end above line {note.line}, {note.cells[0][:40]!r}.",
+                stacklevel=1,
+            )
         return Table(
             values=np.frombuffer(self._values).reshape(-1, layout.width),
             texts={column: self._padded_texts(column) for column in self._texts},
@@ -95,8 +107,13 @@ class TableBuilder:
         texts.extend([None] * (len(self._lines) - len(texts)))
         return texts
 
-    def _settle_blank_lines(self) -> None:
-        """Blank lines matter only once data follow them."""
+    def _settle_skipped_lines(self) -> None:
+        """Blank lines and notes matter only once data follow them."""
+        if note := self._note:
+            raise ValueError(
+                f"line {note.line}: {note.cells[0][:40]!r} is not a number, and data follow it. "
+                f"{ROWS_REMEDY}"
+            )
         if not self._blank_lines:
             return
         if self._blank_is_gap:

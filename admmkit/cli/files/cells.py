@@ -19,6 +19,9 @@ _DATE = re.compile(
     r")(,?[T ]\d\d?:\d\d.*)?",
     re.I,
 )
+_NOT_MEASURED = re.compile(r"[<>≤≥][^<>]*|n\.?d\.?|b[dq]l|b?lo[dq]|tbd|error|pending", re.I)
+#: Stands for a formula whose result the workbook does not store.
+UNCOMPUTED = "#FORMULA!"
 DECIMAL_REMEDY = "Say which is the decimal mark with --decimal point or --decimal comma."
 
 
@@ -47,7 +50,19 @@ def is_missing(cell: str) -> bool:
 
 def is_missing_label(cell: str) -> bool:
     """The same among words, where "none" and "-" are values like any other."""
-    return cell in ("", "NA", "N/A", "n/a", "NaN", "nan", "#N/A", "?")
+    is_error = cell.startswith("#") and cell.endswith(("!", "?"))  # As a sheet's #REF! is.
+    return is_error or cell in ("", "NA", "N/A", "n/a", "NaN", "nan", "#N/A", "?")
+
+
+def is_not_measured(cell: str) -> bool:
+    """Say whether `cell` is what a laboratory writes in place of a number."""
+    return bool(_NOT_MEASURED.fullmatch(cell))
+
+
+def is_mark(cell: str) -> bool:
+    """Say whether `cell`, in a column of numbers, can be no attempt at a value."""
+    is_value = is_number(cell) or is_missing(cell) or bool(re.search(r"\d", cell))
+    return not is_value and not is_not_measured(cell)
 
 
 def is_date(cell: str) -> bool:
@@ -124,6 +139,8 @@ def find_decimal_mark(cells: Iterable[tuple[int, str]], delimiter: str) -> str:
 
 def why_not_a_number(cell: str, mark: str) -> str:
     """The cause and the remedy, for a cell that `parse_number` refuses."""
+    if cell == UNCOMPUTED:
+        return "its formula was never computed. Recalculate it in a spreadsheet, and save it."
     if is_number(cell):
         return f"{cell!r} is not a number with {mark!r} as the decimal mark."
     if cell.endswith("%") and is_number(cell[:-1].strip()):

@@ -95,8 +95,12 @@ def comma_is_decimal(text: str, decimal: str | None) -> bool:
 
 def split_rows(text: str, delimiter: str, first_line: int = 1) -> list[Row]:
     """Split `text`, which starts at `first_line` of its file, into rows. Blank ones are kept."""
-    if re.search("[\x00-\x08]", text):
-        raise ValueError("this is not text. If it is in another format, give it that suffix.")
+    if control := re.search("[\x00-\x08]", text):
+        line_number = first_line + text.count("\n", 0, control.start())
+        raise ValueError(
+            f"line {line_number} is not text: it holds {control[0]!r}. If the file is in another "
+            "format, give it that suffix. Otherwise name the lines to read with --rows FIRST..LAST."
+        )
     lines = text.removesuffix("\n").split("\n")
     comments = set()
     for index, line in enumerate(lines):

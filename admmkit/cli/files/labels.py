@@ -53,9 +53,11 @@ def labels_of_table(table: Table, selector: str | None, entries: list[str] | Non
         others = [(j, table.words(j)) for j in columns[:2] if j != column]
         keys = [j for j, words in others if are_distinct(words) and not counts_up(words)]
         key = next((j for j in keys if j == 0 or table.has_row_names), None)
-    labels = table.words(column)
+        if key is None and table.has_row_names and column and not counts_up(table.words(0)):
+            key = 0  # Names that repeat must be refused, and not passed over.
+    labels, levels = table.words(column), set(table.factors.get(column, ()))
     for line, label in zip(table.lines, labels, strict=True):
-        if is_missing_label(label):
+        if label not in levels and is_missing_label(label):
             raise ValueError(f"line {line}: the label is missing. Every entry needs a group.")
     warn_of_near_twins(labels, "groups")
     values = np.array(labels)

@@ -6,16 +6,23 @@ from collections import Counter
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
-from admmkit.cli.files.cells import is_date, is_mistyped_number, is_number, is_word
+from admmkit.cli.files.cells import (
+    is_date,
+    is_mark,
+    is_mistyped_number,
+    is_not_measured,
+    is_number,
+    is_word,
+)
 from admmkit.cli.files.dialect import Row
 from admmkit.cli.files.names import are_distinct, counts_up, is_identifier
 
 HEADER_REMEDY = "If the first row is a header of numbers, add --header phi or --header y."
+ROWS_REMEDY = "If it is no part of the table, name the lines to read with --rows FIRST..LAST."
 _ROWS_SAMPLED = 50
 _ROW_NAME_HEADINGS = {"", "Unnamed: 0", "...1", "rownames", "row.names"}
 # What stands in the corner, above the rows' names and beside a header of numbers.
 _CORNER = re.compile(r"\b(samples?|id|name|type|class|label|wave\w+|date|time)\b", re.I)
-_NOT_MEASURED = re.compile(r"[<>≤≥].*|n\.?d\.?|b[dq]l|b?lo[dq]|tbd|error|pending", re.I)
 _DATE_IN_DIGITS = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d|(0[1-9]|1[0-2])\.(19|20)\d\d")
 
 
@@ -74,6 +81,8 @@ def find_layout(rows: list[Row], *, has_header: bool = False) -> Layout:
     data = [row for row in rows[start:] if not row.is_comment]
     if not data:
         raise ValueError(f"there are no numbers below line {rows[-1].line}.")
+    while is_note(data[-1], data[0]):
+        data.pop()
     check_widths(data, width)
     layout = _with_names(data, rows[:start])
     is_named = layout.header and all(layout.header.cells[1:])
@@ -97,8 +106,14 @@ def check_widths(rows: list[Row], width: int) -> None:
         if len(row.cells) != width:
             raise ValueError(
                 f"line {row.line} has {len(row.cells)} cells where other lines have {width}: "
-                f"{row.cells[:4]}. Complete the line or delete it."
+                f"{row.cells[:4]}. Complete the line. {ROWS_REMEDY}"
             )
+
+
+def is_note(row: Row, data: Row) -> bool:
+    """Recognise a line with no number, such as END, where lines of `data` start with one."""
+    is_numeric = len(data.cells) > 1 and is_number(data.cells[0])
+    return is_numeric and is_mark(row.cells[0]) and not any(map(is_number, row.cells))
 
 
 def _leading_blanks(cells: list[str]) -> int:
@@ -156,7 +171,7 @@ def _follows_names(above: Row, row: Row) -> bool:
 def _is_sample(row: Row, words: list[str]) -> bool:
     """Recognise a row of data that has words, such as ND, in place of its numbers."""
     is_dated = is_date(row.cells[0]) and row.cells[0] not in words
-    return is_dated or (bool(words) and all(map(_NOT_MEASURED.fullmatch, words)))
+    return is_dated or (bool(words) and all(map(is_not_measured, words)))
 
 
 def _are_units(cells: list[str]) -> bool:

@@ -78,9 +78,9 @@ def _hdf5_array(dataset: Any) -> np.ndarray:
 
 
 def _from_cells(cells: list[Any], shape: tuple[int, ...]) -> np.ndarray:
-    if any(np.size(cell) != 1 for cell in cells):
+    if any(cell is None or np.size(cell) != 1 for cell in cells):
         raise ValueError(
-            "its cells hold more or less than one value each. Convert it with cell2mat."
+            "it is empty, or its cells do not hold one value each. Convert it with cell2mat."
         )
     return np.array([cell.item() for cell in cells]).reshape(shape)
 

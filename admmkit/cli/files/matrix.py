@@ -28,6 +28,8 @@ class Matrix:
         Says where the file has the missing value at a row and column.
     pixel_type : dtype or None
         How the file stores its pixels, if it is an image.
+    dims : tuple of int or None
+        The shape of such an image, without its bands.
     classes : list of str or None
         The words that 0, 1, ... stand for, if the values are coded classes.
     """
@@ -40,6 +42,7 @@ class Matrix:
     widths: list[int] | None = None
     explain_gap: Callable[[int, int], str] | None = None
     pixel_type: np.dtype | None = None
+    dims: tuple[int, ...] | None = None
     classes: list[str] | None = None
 
     @classmethod

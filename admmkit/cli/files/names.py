@@ -34,10 +34,10 @@ def listed(names: Sequence[str], most: int = 12) -> str:
 
 
 def warn_of_near_twins(labels: Iterable[str], what: str) -> None:
-    """Point out labels that differ only in case or spacing, which is usually a slip."""
+    """Point out labels that differ only in case, spacing or a stray stop, as slips do."""
     seen: dict[str, str] = {}
     for label in dict.fromkeys(labels):
-        twin = seen.setdefault("".join(label.casefold().split()), label)
+        twin = seen.setdefault("".join(label.casefold().split()).strip(".,;:'`\""), label)
         if twin != label:
             warnings.warn(
                 f"{twin!r} and {label!r} are read as two {what}. If one, spell them alike.",

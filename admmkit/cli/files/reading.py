@@ -13,8 +13,10 @@ import numpy as np
 from admmkit._discovery import suggestion
 from admmkit.cli.files import formats, variables
 from admmkit.cli.files.builder import Cells
+from admmkit.cli.files.cells import is_missing_label
 from admmkit.cli.files.labels import Labels, labels_of_rows, labels_of_table
 from admmkit.cli.files.libsvm import PhiAndY
+from admmkit.cli.files.lines import Lines
 from admmkit.cli.files.matrix import Matrix
 from admmkit.cli.files.names import choose, refuse_name
 from admmkit.cli.files.table import Table
@@ -52,6 +54,8 @@ class Files:
         Tables that have a header, even if it is all numbers.
     blank_is_gap : bool
         Whether a blank line in a file of one column is a missing value.
+    lines : sequence of (Source, Lines)
+        Tables of which only some lines are read.
     """
 
     def __init__(
@@ -59,8 +63,10 @@ class Files:
         decimal: str | None = None,
         with_header: Sequence[Source] = (),
         blank_is_gap: bool = False,
+        lines: Sequence[tuple[Source, Lines]] = (),
     ) -> None:
         self._decimal, self._with_header, self._blank_is_gap = decimal, with_header, blank_is_gap
+        self._lines = lines
         self._contents: dict[Path, Any] = {}
         self._tables: dict[Cells, Table] = {}
 
@@ -105,6 +111,8 @@ class Files:
             labels = np.asarray(content.values if isinstance(content, Matrix) else content)
             if labels.size != count or count not in labels.shape or labels.dtype.hasobject:
                 raise ValueError(f"it has the shape {labels.shape}, but x needs {count} labels.")
+            if any(is_missing_label(str(label)) for label in np.unique(labels).tolist()):
+                raise ValueError("a label is missing. Every entry needs a group.")
             return Labels(labels.ravel())
 
     def _find(self, source: Source, role: str) -> tuple[Any, str | None]:
@@ -119,11 +127,22 @@ class Files:
     def _read(self, source: Source, role: str) -> tuple[Any, str | None]:
         content, selector = self._find(source, role)
         if not isinstance(content, Cells):
+            if source in dict(self._lines):
+                raise ValueError("--rows is for text and sheets. Write --rows phi=... or y=...")
             return content, selector
+
+        def is_same_table(other: Source) -> bool:
+            return other.path.samefile(source.path) and self._find(other, role)[0] is content
+
         if content not in self._tables:
-            others = [each for each in self._with_header if each.path.samefile(source.path)]
-            has_header = any(self._find(each, role)[0] is content for each in others)
-            self._tables[content] = content.table(self._decimal, has_header, self._blank_is_gap)
+            has_header = any(map(is_same_table, self._with_header))
+            lines, *others = {lines for each, lines in self._lines if is_same_table(each)} or [None]
+            if others:
+                raise ValueError("--rows names its lines twice. Give one list, as in 3,5..40.")
+            table = content.table(self._decimal, has_header, self._blank_is_gap, lines)
+            if not lines:
+                variables.refuse_marked_ends(table)
+            self._tables[content] = table
         return self._tables[content], selector
 
     def _columns_taken(

@@ -97,8 +97,10 @@ def _encoding(start: bytes) -> str:
     for mark, name in _BYTE_ORDER_MARKS.items():
         if start.startswith(mark):
             return name
-    if start.count(0) > len(start) / 3:
-        return "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
+    # UTF-16 has its zeros at every other place, unlike padding.
+    surplus = start[1::2].count(0) - start[::2].count(0)
+    if abs(surplus) > max(len(start) / 4, 1):
+        return "utf-16-le" if surplus > 0 else "utf-16-be"
     return "utf-8"
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from admmkit._discovery import suggestion
 from admmkit.cli.files import cells
 from admmkit.cli.files.dialect import Row
-from admmkit.cli.files.layout import HEADER_REMEDY
+from admmkit.cli.files.layout import HEADER_REMEDY, ROWS_REMEDY
 from admmkit.cli.files.names import listed
 
 
@@ -49,6 +49,8 @@ class Table:
         Whether the first column is one of names, dates or other words.
     counts_row_names : bool
         Whether ``FILE:3`` counts that column.
+    factors : dict
+        The levels of each column that the file itself declares a factor.
     """
 
     values: np.ndarray
@@ -59,6 +61,7 @@ class Table:
     counts_row_names: bool = False
     header_line: int | None = None
     spelling: Spelling = field(default_factory=Spelling)
+    factors: dict[int, list[str]] = field(default_factory=dict)
 
     @property
     def columns(self) -> range:
@@ -108,8 +111,8 @@ class Table:
     def holds_words(self, column: int) -> bool:
         """Say whether a column has words, and no number."""
         texts = self.texts.get(column, [None])
-        if None in texts:
-            return False
+        if None in texts or column in self.factors:
+            return column in self.factors
         distinct = [text or "" for text in dict.fromkeys(texts)]
         return not any(map(cells.is_number, distinct)) and any(map(cells.is_word, distinct))
 
@@ -118,16 +121,24 @@ class Table:
         matrix = self.values.take(columns, axis=1)
         if self.texts.keys().isdisjoint(columns):
             return matrix
+        if factors := [column for column in columns if column in self.factors]:
+            raise ValueError(
+                f"column {self.heading(factors[0])} is a factor, where numbers are needed. If its "
+                "levels are numbers, convert it in R with as.numeric(as.character(...))."
+            )
         mark = self._decimal_mark(columns)
         for place, column in enumerate(columns):
             for row, cell in enumerate(self.texts.get(column, ())):
-                if cell is None or cells.is_missing(cell):
+                if cell is None or (cells.is_missing(cell) and cell != cells.UNCOMPUTED):
                     continue
                 try:
                     value = cells.parse_number(cell, mark)
                 except ValueError:
                     cause = cells.why_not_a_number(cell, mark)
-                    hint = f" {HEADER_REMEDY}" if row == 0 and not self.names else ""
+                    may_be_name = row == 0 and not self.names and cell != cells.UNCOMPUTED
+                    hint = f" {HEADER_REMEDY}" if may_be_name else ""
+                    if row in (0, len(matrix) - 1) and self.spelling.sample:
+                        hint += f" {ROWS_REMEDY}"
                     raise ValueError(f"{self.place(row, column)}: {cause}{hint}") from None
                 if isinstance(value, complex):
                     matrix = matrix.astype(complex, copy=False)

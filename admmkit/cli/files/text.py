@@ -18,6 +18,7 @@ from admmkit.cli.files import cells, dialect
 from admmkit.cli.files.builder import Cells, TableBuilder
 from admmkit.cli.files.dialect import NO_DELIMITER, Row
 from admmkit.cli.files.layout import Layout, find_layout
+from admmkit.cli.files.lines import Lines
 from admmkit.cli.files.streams import check_text_fits, text_blocks
 from admmkit.cli.files.table import Spelling, Table
 
@@ -31,8 +32,10 @@ class TextFile(Cells):
 
     path: Path
 
-    def table(self, decimal: str | None, has_header: bool, blank_is_gap: bool) -> Table:
-        blocks = text_blocks(self.path)
+    def table(
+        self, decimal: str | None, has_header: bool, blank_is_gap: bool, lines: Lines | None
+    ) -> Table:
+        blocks = _only(lines, text_blocks(self.path)) if lines else text_blocks(self.path)
         sample = _take_sample(blocks)
         delimiter = dialect.find_delimiter(sample)
         if delimiter == "," and dialect.comma_is_decimal(sample, decimal):
@@ -43,13 +46,13 @@ class TextFile(Cells):
         builder, line = TableBuilder(layout, blank_is_gap), layout.first_line
         compiled = _CompiledReader(layout, delimiter, mark)
         for block in chain([sample.split("\n", line - 1)[-1]], blocks):
-            lines = block.removesuffix("\n").split("\n")
-            if found := compiled.read(block, lines):
+            parts = block.removesuffix("\n").split("\n")
+            if found := compiled.read(block, parts):
                 builder.add_block(line, *found)
             else:
                 rows = dialect.split_rows(block, delimiter, line)
                 builder.add_rows(rows, partial(_plain_value, mark))
-            line += len(lines)
+            line += len(parts)
         return builder.table(Spelling(decimal, mark, delimiter, layout.sample))
 
     def rows(self, may_be_one_column: bool) -> list[Row]:
@@ -110,6 +113,15 @@ class _CompiledReader:
             raise ValueError(cell)
         kept.append((cell.translate(_SWAP_MARKS) if self._mark == "," else cell).strip())
         return math.nan
+
+
+def _only(wanted: Lines, blocks: Iterator[str]) -> Iterator[str]:
+    """Make every other line an empty comment, so that lines keep their numbers."""
+    first = 1
+    for block in blocks:
+        lines = block.removesuffix("\n").split("\n")
+        yield "".join(f"{s}\n" if k in wanted else "#\n" for k, s in enumerate(lines, first))
+        first += len(lines)
 
 
 def _take_sample(blocks: Iterator[str]) -> str:

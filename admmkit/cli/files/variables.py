@@ -9,6 +9,7 @@ from functools import partial
 import numpy as np
 
 from admmkit.cli.files import cells
+from admmkit.cli.files.layout import HEADER_REMEDY, ROWS_REMEDY
 from admmkit.cli.files.matrix import Matrix
 from admmkit.cli.files.names import (
     are_distinct,
@@ -58,23 +59,28 @@ def measurements(table: Table, selector: str | None, most_classes: float = 0) ->
         raise ValueError(
             f"it has the columns {table.headings(table.columns)}. Pick one with FILE:name."
         )
-    if len(columns) > 1 or not _is_factor(table, columns[0], is_picked=False):
+    is_number_needed = columns[0] in table.factors and not most_classes
+    if len(columns) > 1 or is_number_needed or not _is_factor(table, columns[0], is_picked=False):
         return _matrix(table, columns, table.numbers(columns), is_picked=bool(selector))
-    coded = as_classes(table.words(columns[0]), most_classes, table.place(0, columns[0]))
+    place, levels = table.place(0, columns[0]), table.factors.get(columns[0])
+    coded = as_classes(table.words(columns[0]), most_classes, place, levels)
     matrix = _matrix(table, columns, coded.values, is_picked=bool(selector))
     matrix.notes, matrix.classes = matrix.notes + coded.notes, coded.classes
     return matrix
 
 
-def as_classes(words: list[str], most_classes: float, place: str) -> Matrix:
-    """Code words as a column of 0, 1, ..., in the order of the alphabet, and say so."""
-    levels = sorted(word for word in set(words) if not cells.is_missing_label(word))
+def as_classes(
+    words: list[str], most_classes: float, place: str, levels: list[str] | None = None
+) -> Matrix:
+    """Code words as a column of 0, 1, ..., in the order of `levels` or the alphabet, and say so."""
+    levels = levels or _sorted_levels(words)
     quoted = listed(list(map(repr, levels)))
     if not 2 <= len(levels) <= most_classes:
         raise ValueError(
             f"{place}: {words[0]!r} is not a number. Words can be the two classes of --loss "
             f"logistic, and here there are {len(levels)}: {quoted}. --loss multinomial takes more."
         )
+    warn_of_near_twins(levels, "classes")
     codes = {level: float(code) for code, level in enumerate(levels)}
     values = np.array([[codes.get(word, np.nan)] for word in words])
     note = f"class {levels[1]!r} is 1 and {levels[0]!r} is 0"
@@ -140,11 +146,13 @@ def _names(table: Table, column: int) -> bool:
         return False
     words = table.words(column)
     are_words = all(word[:1].isalpha() for word in words) or _holds_dates(table, column)
-    return are_words and are_distinct(words)
+    return (are_words or column in table.factors) and are_distinct(words)
 
 
 def _holds_dates(table: Table, column: int) -> bool:
     texts = table.texts.get(column, [None])
+    if column in table.factors and not are_distinct(table.words(column)):
+        return False
     is_dated = (
         text is not None and (cells.is_date(text) or cells.is_missing(text)) for text in texts
     )
@@ -153,8 +161,8 @@ def _holds_dates(table: Table, column: int) -> bool:
 
 def _is_factor(table: Table, column: int, is_picked: bool) -> bool:
     """Words that repeat are a factor. Words that hardly do may be names, or numbers with units."""
-    if not table.holds_words(column):
-        return False
+    if not table.holds_words(column) or column in table.factors:
+        return column in table.factors
     levels, rows = len(set(table.texts[column])), len(table.values)
     return levels < rows if is_picked or levels == 2 else 2 * levels <= rows
 
@@ -176,8 +184,14 @@ def _starts_with_factor(table: Table) -> bool:
     return False
 
 
+def _sorted_levels(words: list[str]) -> list[str]:
+    return sorted(word for word in set(words) if not cells.is_missing_label(word))
+
+
 def _levels(table: Table, column: int) -> list[str]:
-    levels = sorted(word for word in set(table.words(column)) if not cells.is_missing_label(word))
+    levels = table.factors.get(column) or _sorted_levels(table.words(column))
+    if not levels:
+        raise ValueError(f"the factor {table.heading(column)} has no value in any row.")
     warn_of_near_twins(levels, f"levels of the factor {table.heading(column)}")
     return levels
 
@@ -202,7 +216,8 @@ def _add_indicators(
             names.append(table.name(column))
             continue
         words = np.array(table.words(column), dtype=object)
-        unknown = np.where([cells.is_missing_label(word) for word in words], np.nan, 0.0)
+        known = set(factors[column])
+        unknown = np.where([word in known for word in words], 0.0, np.nan)
         parts += [unknown + (words == level) for level in coded[column]]
         names += [f"{table.name(column)}={level}" for level in coded[column]]
         note = f"factor {table.heading(column)} as {listed(list(map(repr, coded[column])))}"
@@ -227,13 +242,30 @@ def _warn_of_identifiers(table: Table, columns: list[int]) -> None:
             )
 
 
+def refuse_marked_ends(table: Table) -> None:
+    """Refuse a line such as ``Pixels 2048`` that fits above or below the lines of numbers."""
+    count, width = table.values.shape
+    if table.has_row_names or width == 1 or 0 not in table.texts:
+        return
+    words = table.words(0)
+    for row in (0, count - 1):
+        if cells.is_mark(words[row]) and 2 * sum(map(cells.is_number, words)) > count:
+            header = "" if row or table.names else f" {HEADER_REMEDY}"
+            raise ValueError(
+                f"{table.place(row, 0)}: {words[row][:40]!r} is not a number, though other lines "
+                f"start with one.{header} {ROWS_REMEDY} If it is a sample, name it among them."
+            )
+
+
 def _refuse_summary_rows(table: Table) -> None:
     labels = table.texts.get(0, []) if len(table.values) > 1 else []
     for label, count in Counter(filter(_SUMMARY_LABEL.fullmatch, filter(None, labels))).items():
         # "average" may be a level of a factor, but then it comes more than once.
         if count == 1 or "total" in label.lower():
             line = table.lines[labels.index(label)]
-            raise ValueError(f"line {line}: {label!r} is not a sample. Delete or rename it.")
+            raise ValueError(
+                f"line {line}: {label!r} is not a sample. Delete or rename it. {ROWS_REMEDY}"
+            )
 
 
 def _warn_of_summary_row(table: Table) -> None:

@@ -10,8 +10,10 @@ from admmkit._extras import require
 from admmkit.cli.files.builder import Cells, TableBuilder
 from admmkit.cli.files.cells import spelt
 from admmkit.cli.files.dialect import Row
+from admmkit.cli.files.error_cells import marked_copy, with_marked_edges
 from admmkit.cli.files.guards import check_fits, in_own_process
 from admmkit.cli.files.layout import find_layout
+from admmkit.cli.files.lines import Lines
 from admmkit.cli.files.streams import in_plain_forms
 from admmkit.cli.files.table import Spelling, Table
 from admmkit.memory import require_memory
@@ -32,20 +34,23 @@ class Sheet(Cells):
     first_line: int
     values: list[list[Any]]
 
-    def table(self, decimal: str | None, has_header: bool, blank_is_gap: bool) -> Table:
+    def table(
+        self, decimal: str | None, has_header: bool, blank_is_gap: bool, lines: Lines | None
+    ) -> Table:
+        every = range(self.first_line, self.first_line + len(self.values))
+        wanted = [line for line in every if not lines or line in lines]
         count = max(_CELLS_SAMPLED // len(self.values[0]), _FEWEST_ROWS_SAMPLED)
-        sample = [self._row(index) for index in range(min(count, len(self.values)))]
-        layout = find_layout(sample, has_header=has_header)
-        builder = TableBuilder(layout, blank_is_gap)
-        body = map(self._row, range(layout.first_line - self.first_line, len(self.values)))
+        layout = find_layout(list(map(self._row, wanted[:count])), has_header=has_header)
+        builder, first = TableBuilder(layout, blank_is_gap), layout.first_line
+        body = (self._row(line) for line in wanted if line >= first)
         builder.add_rows(body, lambda cell: float(cell) if isinstance(cell, _Stored) else None)
         return builder.table(Spelling(declared=decimal))
 
     def rows(self, may_be_one_column: bool) -> list[Row]:
-        return [self._row(index) for index in range(len(self.values))]
+        return [self._row(self.first_line + index) for index in range(len(self.values))]
 
-    def _row(self, index: int) -> Row:
-        return Row(self.first_line + index, [_text(value) for value in self.values[index]])
+    def _row(self, line: int) -> Row:
+        return Row(line, [_text(value) for value in self.values[line - self.first_line]])
 
 
 def read_workbook(path: Path) -> dict[str, Sheet]:
@@ -54,7 +59,7 @@ def read_workbook(path: Path) -> dict[str, Sheet]:
     if zipfile.is_zipfile(path):
         with zipfile.ZipFile(path) as archive:
             size = sum(info.file_size for info in archive.infolist())
-        require_memory(2 * size, "unpacked, it", "Save the sheet as CSV.")
+        require_memory(4 * size, "unpacked, it", "Save the sheet as CSV.")
     if sheets := in_own_process(_read_sheets, path):
         return sheets
     raise ValueError("all its sheets are empty.")
@@ -64,13 +69,16 @@ def _read_sheets(path: Path) -> dict[str, Sheet]:
     calamine = require("python_calamine", "files")
     sheets = {}
     try:
-        book = calamine.CalamineWorkbook.from_path(str(path))
+        marked = marked_copy(path)
+        book = calamine.CalamineWorkbook.from_object(marked or str(path))
         for name in book.sheet_names:
             sheet = book.get_sheet_by_name(name)
             shape = sheet.height, sheet.width
             check_fits(shape, _MEMORY_PER_CELL * sheet.height * sheet.width)
             if values := sheet.to_python():
-                sheets[name] = Sheet(sheet.start[0] + 1, values)
+                sheets[name] = Sheet(
+                    sheet.start[0] + 1, values if marked else with_marked_edges(values)
+                )
     except calamine.CalamineError as error:  # It could not be sent back as it is.
         raise ValueError(f"it is damaged, too large, or locked by a password ({error}).") from None
     return sheets
