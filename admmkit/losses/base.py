@@ -40,6 +40,8 @@ class Loss(Value):
         f is 0 on a convex set and infinite elsewhere, so it cannot score held-out rows.
     is_additive : bool
         f is a sum of one term for each row, as it is by default. A Cox likelihood is not.
+    ignores_shift : bool
+        A constant added to p leaves f as it is. The columns of Φ are then centred, for speed.
     is_in_units_of_y : bool
         p is in the units of y, as it is not under a link. Only then are steps sized from y.
     row_data : tuple of str
@@ -50,6 +52,7 @@ class Loss(Value):
 
     is_constraint = False
     is_additive = True
+    ignores_shift = False
     is_in_units_of_y: Any = False
     row_data: ClassVar[tuple[str, ...]] = ()
 
@@ -234,7 +237,8 @@ class AtData(Penalty):
         self._has_only_gradient = _writes(loss, "gradient") and not _writes(loss, "prox")
 
     def value(self, z: Vector) -> float:
-        return self.loss.value(z, self.y)
+        with np.errstate(over="ignore"):  # Infinity is the right value for a wild trial.
+            return self.loss.value(z, self.y)
 
     def prox(self, v: Vector, step: float) -> Vector:
         if not self._has_only_gradient:

@@ -32,12 +32,16 @@ def couples_rows(gradient: Field, size: int) -> bool:
 
 def curvature_by_differences(gradient: Field, p: Vector, is_additive: bool) -> Vector:
     """The norm of each row of the Hessian: exactly if that is diagonal, and else roughly."""
-    shift = _EPSILON ** (1 / 3) * (np.abs(p).max() or 1.0)
-    moves = np.array([shift])
+    signs = np.ones((1, 1))
     if not is_additive:
-        moves = np.random.default_rng(0).choice([-shift, shift], (_PROBES, p.size))
-    slopes = [(gradient(p + move) - gradient(p - move)) / (2 * shift) for move in moves]
-    return np.fmax(np.hypot.reduce(np.abs(slopes)) / len(slopes) ** 0.5, 0.0)
+        signs = np.random.default_rng(0).choice([-1.0, 1.0], (_PROBES, p.size))
+    size = float(np.abs(p).max()) or 1.0
+    for shift in _EPSILON ** (1 / 3) * np.unique([size, max(size, 1.0)]):
+        ends = np.array([(gradient(p + shift * s), gradient(p - shift * s)) for s in signs])
+        changes = ends[:, 0] - ends[:, 1]
+        if np.abs(changes).max() > _EPSILON**0.5 * np.abs(ends).max():  # Else p is as good as 0.
+            break
+    return np.fmax(np.hypot.reduce(np.abs(changes)) / (2 * shift * len(signs) ** 0.5), 0.0)
 
 
 def best_constant(gradient: Field, size: int) -> float:
@@ -79,7 +83,7 @@ def prox_by_entry(gradient: Field, v: Vector, step: float) -> Vector:
         secant = (found - r) / (trial - p)
         p, r, slope = trial, found, np.where(secant >= 1, secant, slope)
         low, high = np.maximum(low, np.minimum(p, p - r)), np.minimum(high, np.maximum(p, p - r))
-        least = _ACCURACY * (np.abs(p) + np.abs(p).mean())
+        least = _ACCURACY * (np.abs(p) + np.abs(v) / slope)
         is_open = high - low > 2 * least
         if not is_open.any():
             return np.clip(p - np.nan_to_num(r / slope), low, high)
@@ -111,11 +115,11 @@ def joint_prox(
     zero = np.zeros(v.size)
     p = v.copy() if step * value(v) < step * value(zero) + v @ v / 2 else zero
     r, pairs = residual(p), deque[tuple[Vector, Vector]](maxlen=_MEMORY)
-    diagonal, shortest, idle, size = zero, np.inf, 0, np.inf
+    diagonal, scale, size, shortest, idle = zero, 0.0, np.inf, np.inf, 0
     for _ in range(_MOST_STEPS):
-        scale = np.linalg.norm(p)
         if size > 1e-3 * scale:  # After a shorter move the curvature is much the same.
             diagonal = 1 + step * curvature(p)
+            scale = float(np.linalg.norm(p) + np.linalg.norm(v) / diagonal.mean())
         direction = -_inverse_hessian_times(r, diagonal, pairs)
         size = float(np.linalg.norm(direction))
         shortest, idle = (size, 0) if size < shortest else (shortest, idle + 1)

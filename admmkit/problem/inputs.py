@@ -76,7 +76,8 @@ class Inputs:
         self.Phi = for_channels(as_map, repeats, self._widths)
         self.y = y.reshape(m, -1).astype(complex if gives_complex else float, copy=False)
         self.loss_weights = checks.row_weights(self.loss, y, self.y.shape[1])
-        self.projection = None if intercept or joint else self._finite_projection()
+        centres = intercept or (self.loss.ignores_shift and Phi is not None and not joint)
+        self.projection = None if centres or joint else self._finite_projection()
         if self.projection is None and operand is not Phi:  # A ready operand has been checked.
             operand.check_entries()
 
@@ -84,7 +85,7 @@ class Inputs:
         self._columns_shape = () if is_image else y.shape[1:]
         self.shape = plain_shape(dims) if is_image and dims else (n, *self._columns_shape)
         self.problem_shape = self.shape if is_image or joint else (n,)
-        self._intercept = self._with_intercept() if intercept else None
+        self._intercept, self._gives_b = self._with_intercept() if centres else None, intercept
         self.n_penalised = n * self.channels
         self.n = self.Phi.shape[1] * self.channels // self._widths[1]
         if self.n > self.n_penalised:
@@ -113,6 +114,7 @@ class Inputs:
             means = np.array([weighted_mean(*pair) for pair in pairs])
             self.y, level = self.y - means, as_columns(as_pairs(means), means.size, self._widths[0])
         suffices = is_squared and self.fits_all_rows and self.shares_weights
+        suffices = suffices or (self.loss.ignores_shift and self.channels == 1)
         found = Intercept(self.Phi, weights.mean(axis=1), self._widths[0], level, suffices)
         self.Phi = found.Phi
         return found
@@ -171,7 +173,8 @@ class Inputs:
             columns, b = self._intercept.split(columns)
             b = row_by_row(b, out_width).view(self.y.dtype)
             b = b - b.mean() if self.has_classes else b  # A common shift changes no probability.
-            intercept = b if self._columns_shape else b.item()
+            if self._gives_b:
+                intercept = b if self._columns_shape else b.item()
         return self.present(row_by_row(columns, width)).reshape(self.shape), intercept
 
     def present(self, x: Vector) -> Vector:

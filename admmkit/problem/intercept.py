@@ -29,7 +29,8 @@ class Intercept:
     level : ndarray or float
         What has been taken out of y.
     centring_suffices : bool
-        Whether the problem is least squares with just these weights, and `level` the mean of y.
+        Whether the problem is least squares with just these weights, and `level` the mean of y, or
+        the loss ignores a shift.
 
     Attributes
     ----------

@@ -72,6 +72,8 @@ def check_loss(loss: Loss, y: Any, *, seed: int = 0, tol: float = 1e-7) -> None:
         _check_mean(subject, loss)
     if loss.is_in_units_of_y and not loss.is_constraint:
         _check_units(subject, loss, prepared)
+    if loss.ignores_shift:
+        _check_shift(subject)
     if not loss.is_constraint and y.size > 1:
         _check_select(subject, loss, prepared)
 
@@ -154,6 +156,12 @@ def _check_units(subject: Subject, loss: Loss, y: Vector) -> None:
     at_y, *others = (subject.value(k * y - (0 if offset is None else offset)) for k in (1, 0.1, 10))
     if at_y > min(others):
         subject.fail("is_in_units_of_y is set, but a tenth of y, or ten times y, fits y better.")
+
+
+def _check_shift(subject: Subject) -> None:
+    for _, _, z, value, _ in subject.samples[:6]:
+        if subject.differ(subject.value(z + subject.random()[0]), value, length(z)):
+            subject.fail("ignores_shift is set, but adding a constant to p changes value.")
 
 
 def _check_select(subject: Subject, loss: Loss, y: Vector) -> None:

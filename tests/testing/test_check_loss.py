@@ -65,7 +65,7 @@ class Spread(ak.Loss):
 def test_a_loss_that_does_not_add_up_must_say_so():
     with pytest.raises(AssertionError, match="set is_additive = False"):
         check_loss(Spread(), COUNTS)
-    check_loss(type("Declared", (Spread,), {"is_additive": False})(), COUNTS)
+    check_loss(type("Declared", (Spread,), {"is_additive": False, "ignores_shift": True})(), COUNTS)
 
 
 def test_a_wrong_gradient_is_named_though_the_prox_follows_it():
@@ -90,6 +90,7 @@ RIGHT = ak.PoissonLoss()
         ("curvature", lambda self, p, y: np.exp(p) - y, "nowhere negative"),
         ("mean", lambda self, p: p**2, "must be an inverse link"),
         ("mean", lambda self, p: np.exp(p, out=p), "mean raised.*read-only"),
+        ("ignores_shift", True, "ignores_shift is set"),
         ("is_in_units_of_y", True, "is_in_units_of_y is set"),
     ],
 )
