@@ -5,8 +5,9 @@ from typing import Any, NamedTuple
 
 from admmkit.arrays import Vector
 from admmkit.engine.model.goal import Status
+from admmkit.engine.model.outcome import Outcome
 from admmkit.engine.monitor import Monitor
-from admmkit.engine.state import Outcome, State
+from admmkit.engine.state import State
 from admmkit.operators.unknowns import part_of
 
 

@@ -1,11 +1,8 @@
-"""What one run hands to the next: the state to go on from, and the outcome."""
+"""What one run hands to the next. Stored results name this class, so it stays in this module."""
 
 from dataclasses import dataclass, field
 
 from admmkit.arrays import Mask, Vector
-from admmkit.engine.model.dual import DualPoint
-from admmkit.engine.model.goal import Status
-from admmkit.engine.model.point import Point
 
 
 @dataclass
@@ -43,27 +40,3 @@ class State:
         """The state for a problem with this natural ρ: only x, if that is of another scale."""
         is_alike = self.natural_rho is None or 1e-3 < natural_rho / self.natural_rho < 1e3
         return self if is_alike else State(self.x)
-
-
-@dataclass
-class Outcome:
-    """How a run ended.
-
-    Attributes
-    ----------
-    point : Point
-        The answer.
-    bound : float or None
-        A proven lower bound on the optimum, or None if none was sought.
-    dual : DualPoint or None
-        The one behind the bound, or else the last iterate's.
-    notes : list of str
-        Lines for ``result.plan``.
-    """
-
-    point: Point
-    status: Status
-    bound: float | None
-    state: State
-    notes: list[str]
-    dual: DualPoint | None = None

@@ -179,15 +179,12 @@ def _pick_columns(start: int, stop: int, matrix: Vector, columns: Indices, out: 
 
 
 @kernel
-def sum_runs(rows: Vector, starts: Indices, stops: Indices, out: Vector) -> None:
-    """out[i, k] = Σ rows[i, starts[k]:stops[k]]."""
+def sum_by_label(rows: Vector, columns: Indices, labels: Indices, out: Vector) -> None:
+    """Add rows[:, columns[k]] to out[:, labels[k]], for each k."""
     for i in range(rows.shape[0]):
         row, target = rows[i], out[i]
-        for k in range(starts.size):
-            total = 0.0
-            for j in range(np.uint64(starts[k]), np.uint64(stops[k])):
-                total += row[j]
-            target[k] = total
+        for k in range(columns.size):
+            target[np.uint64(labels[k])] += row[np.uint64(columns[k])]
 
 
 def summarise_positive(values: Vector) -> tuple[float, float, float]:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from admmkit.arrays import Vector
+from admmkit.budget import Budget
 from admmkit.kernels.vectors import dot, norm
 from admmkit.linsolve.base import System
 from admmkit.linsolve.cg import ConjugateGradients
@@ -37,7 +38,7 @@ class AssistedGradients(ConjugateGradients):
 
     def __init__(self, system: System, *, may_ask: bool = True, **options: Any) -> None:
         super().__init__(system, **options)
-        self.may_ask, self._has_asked, self._excess_steps = may_ask, False, 0
+        self.may_ask, self._has_asked, self._budget = may_ask, False, Budget()
         self._offer: Any = None
         is_large_operator = system.design.Phi.matrix is None and system.n > _FEWEST_UNKNOWNS
         self.may_be_linearised = is_large_operator and not self._given
@@ -45,7 +46,7 @@ class AssistedGradients(ConjugateGradients):
         self._tested_rho, self._untested, self._contested_rho = 0.0, 0, 0.0
 
     def x_update(self, target: Vector, pull: Vector, rho: float, accuracy: float) -> Vector:
-        if self.lacks_preconditioner or self._excess_steps > _PRICE:
+        if self.lacks_preconditioner or self._budget.affords(_PRICE):
             self.ask()
         if not self.is_iterative:
             x = self._exact(self.system.right_side(target, pull, rho), rho)
@@ -54,7 +55,7 @@ class AssistedGradients(ConjugateGradients):
                 return x
             self.start_from(self._x)
         x = super().x_update(target, pull, rho, accuracy)
-        self._excess_steps += max(self.last_steps - 2, 0)
+        self._budget.earn(max(self.last_steps - 2, 0))
         return x
 
     def ask(self) -> None:
@@ -128,12 +129,12 @@ class AssistedGradients(ConjugateGradients):
         self._use(as_exact=False)
         return None
 
-    def _iterate(self, residual: Vector, rho: float, *limits: Any, **named: Any) -> Vector:
+    def _iterate(self, residual: Vector, rho: float, *limits: Any) -> Vector:
         if self.is_assisted and self.last_steps >= _SLOW and rho != self._contested_rho:
             self._contested_rho = rho
             if self._is_outrun(residual, rho):
                 self._drop("was slower")
-        x = super()._iterate(residual, rho, *limits, **named)
+        x = super()._iterate(residual, rho, *limits)
         if self.is_assisted and not 1 / _WORST_SCALE < self.last_length < _WORST_SCALE:
             self._drop("was far out of scale")
         return x

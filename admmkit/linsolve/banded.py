@@ -4,12 +4,12 @@ A blur is ill-conditioned, so CG takes many steps an update. But its ΦᵀΦ is 
 few dozen products reveal.
 """
 
-from functools import cached_property
+from functools import partial
 
-import numpy as np
 import scipy.sparse
 
 from admmkit.linsolve.base import BuiltInSolver, System
+from admmkit.linsolve.deferred import Successor
 from admmkit.linsolve.direct import Normal
 from admmkit.memory import fits
 from admmkit.operators.band import bandwidth, gram_band, gram_bandwidth
@@ -43,29 +43,24 @@ def may_be_banded(system: System) -> bool:
     )
 
 
-class BandSearch:
-    """The successor of a `Deferred` solver."""
+def band_search(system: System) -> Successor:
+    """Probe the width of ΦᵀΦ, and then read its band."""
+    return Successor(_STEPS_BEFORE_PROBING, partial(_probed, system))
 
-    def __init__(self, system: System) -> None:
-        self._system = system
 
-    def __call__(self, steps: int) -> BuiltInSolver | float:
-        if steps <= _STEPS_BEFORE_PROBING:
-            return _STEPS_BEFORE_PROBING
-        if self._width is None:
-            return np.inf
-        if steps <= (price := _SHARE_OF_PRICE * 2 * self._width):
-            return price
-        band = gram_band(self._system.design.Phi, self._width)
-        return np.inf if band is None else Normal(self._system, band)
+def _probed(system: System) -> Successor | None:
+    K, n = system.K, system.n
+    if not K.is_diagonal and bandwidth(K.matrix) > _widest(n):
+        return None
+    width = gram_bandwidth(system.design.Phi, _widest(n))
+    if width is None or not fits(32.0 * n * (width + 1)):
+        return None
+    return Successor(_SHARE_OF_PRICE * 2 * width, partial(_factorised, system, width))
 
-    @cached_property
-    def _width(self) -> int | None:
-        K, n = self._system.K, self._system.n
-        if not K.is_diagonal and bandwidth(K.matrix) > _widest(n):
-            return None
-        width = gram_bandwidth(self._system.design.Phi, _widest(n))
-        return width if width is not None and fits(32.0 * n * (width + 1)) else None
+
+def _factorised(system: System, width: int) -> BuiltInSolver | None:
+    band = gram_band(system.design.Phi, width)
+    return None if band is None else Normal(system, band)
 
 
 def _widest(n: int) -> int:

@@ -1,23 +1,24 @@
 """Choose the strategy for the x-update from the structure and size of the system."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 import scipy.sparse
 
+from admmkit.budget import FLOP
 from admmkit.linsolve.assisted import AssistedGradients
-from admmkit.linsolve.banded import FREE_STEPS, BandSearch, may_be_banded
+from admmkit.linsolve.banded import FREE_STEPS, band_search, may_be_banded
 from admmkit.linsolve.base import BuiltInSolver, System
 from admmkit.linsolve.cg import ConjugateGradients
 from admmkit.linsolve.channels import shared_factorisation
-from admmkit.linsolve.deferred import Deferred
+from admmkit.linsolve.deferred import Deferred, Successor
 from admmkit.linsolve.direct import Normal, OrthonormalRows, Woodbury
 from admmkit.linsolve.low_rank import LowRankCorrection
 from admmkit.linsolve.ordering import envelope, factor_entries
 from admmkit.linsolve.recycling import RecyclingGradients
 from admmkit.memory import available_bytes, fits, require_memory
-from admmkit.operators import single
 from admmkit.operators.channels import stored_channels
 from admmkit.operators.design import is_wide
 from admmkit.operators.gram import add
@@ -28,9 +29,8 @@ Strategy = Callable[[System], BuiltInSolver]
 # The largest dense factorisation that beats CG: for a dense Φ, and for a sparse one.
 _LARGEST_DENSE = 6000
 _LARGEST_DENSE_FOR_SPARSE = 1000
-# A factorisation of this size costs no more than a few CG steps. A larger one costs this share of
-# its operations, which run much faster than those of a product.
-_ALWAYS_FACTORISED, _FACTORISATION_WORK = 250, 0.15
+# A factorisation of this size costs no more than a few CG steps.
+_ALWAYS_FACTORISED = 250
 # Nor is a factorisation put off for more than this many products.
 _MOST_DEFERRED = 500
 # A penalty's operator is multiplied out only for this many unknowns.
@@ -55,15 +55,14 @@ def automatic(system: System) -> BuiltInSolver:
         return RecyclingGradients(system)
     if design.is_fleeting and min(design.Phi.shape) > _ALWAYS_FACTORISED:
         m, n = design.Phi.shape
-        work = _FACTORISATION_WORK * min(m, n) ** 2 * (m + n - min(m, n) / 2)
+        work = FLOP * min(m, n) ** 2 * (m + n - min(m, n) / 2)
         price = min(work / design.Phi.cost, _MOST_DEFERRED) / 2
-        price *= single.SPEED_UP if single.suits_single(design) else 1.0
-        return Deferred(system, lambda steps: _for_long_use(system) if steps > price else price)
+        return Deferred(system, Successor(price, partial(_for_long_use, system)))
     if not _has_closed_form(system) and may_be_banded(system):
-        return Deferred(system, BandSearch(system), FREE_STEPS)
+        return Deferred(system, band_search(system), FREE_STEPS)
     if _may_be_multiplied_out(system):
         price = min(design.Phi.shape)
-        return Deferred(system, lambda steps: direct(system) if steps > price else price, _EASY_CG)
+        return Deferred(system, Successor(price, partial(direct, system)), _EASY_CG)
     return _for_long_use(system)
 
 

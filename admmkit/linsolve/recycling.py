@@ -6,22 +6,20 @@ products on its start and its Φx. This form carries Φx along, and spends none.
 
 from collections import deque
 from functools import cached_property
+from itertools import islice
 
 import numpy as np
 
 from admmkit.arrays import Vector
+from admmkit.budget import OVERHEAD
 from admmkit.kernels.vectors import combine, dot
 from admmkit.linsolve.base import BuiltInSolver, System
+from admmkit.linsolve.cg import FORCING, LARGEST_REDUCTION, MOST_STEPS, REFRESH
+from admmkit.linsolve.pcg import pcg
 from admmkit.operators.maps import EPSILON
 
-# CG stops once neither its last step, nor those to come, move x by this share of the outer
-# residual, or by the second number times the first step.
-_FORCING, _REDUCTION = 0.4, 1e-3
-_MOST_STEPS = 200
 # So many of the last moves are searched for a start.
 _RECYCLED = 4
-# Φx is recomputed this often, so that rounding cannot build up.
-_REFRESH = 50
 
 
 class RecyclingGradients(BuiltInSolver):
@@ -30,11 +28,6 @@ class RecyclingGradients(BuiltInSolver):
     It starts from the best point in the span of its last moves, which hold the slow directions.
     The preconditioner is the diagonal, deflated by ΦᵀΦ's leading direction: in counts, all columns
     grow with the size of the sample, and that one direction would cost each update a step.
-
-    Attributes
-    ----------
-    last_steps : int
-        Of the last update.
     """
 
     description = "CG with a deflated diagonal preconditioner, recycling its moves"
@@ -42,17 +35,12 @@ class RecyclingGradients(BuiltInSolver):
 
     def __init__(self, system: System) -> None:
         super().__init__(system)
-        self._Phi, self._K, self._rho, self.last_steps = (
-            system.design.Phi,
-            system.K.diagonal,
-            0.0,
-            0,
-        )
+        self._Phi, self._K, self._rho = system.design.Phi, system.K.diagonal, 0.0
         self.start_from(None)
 
     def start_from(self, x: Vector | None) -> None:
         self._x = np.zeros(self.system.n) if x is None else x.copy()
-        self._fitted, self._age = np.zeros(self._Phi.shape[0]), 0 if x is None else _REFRESH
+        self._fitted, self._age = np.zeros(self._Phi.shape[0]), 0 if x is None else REFRESH
         self._moves: deque[tuple[Vector, Vector]] = deque(maxlen=_RECYCLED)
 
     def last_prediction(self) -> Vector:
@@ -60,28 +48,26 @@ class RecyclingGradients(BuiltInSolver):
 
     def x_update(self, target: Vector, pull: Vector, rho: float, accuracy: float) -> Vector:
         self._age += 1
-        if self._age > _REFRESH:
+        if self._age > REFRESH:
             self._fitted, self._age = self._Phi.forward(self._x), 0
         misfit, slack = target - self._fitted, pull - self._K * self._x
         move, image = self._recycled(misfit, slack, rho)
-        direction, alignment, gain = np.zeros(move.size), np.inf, 0.0
-        enough = rho * (_FORCING * accuracy) ** 2
-        for self.last_steps in range(1, _MOST_STEPS + 1):
-            residual = self._Phi.adjoint(misfit - image) + rho * (slack - self._K * move)
-            preconditioned = self.approximate_solve(residual, rho)
-            previous, alignment = alignment, dot(residual, preconditioned)
-            if not alignment > 0:
-                break
-            combine(1.0, preconditioned, alignment / previous, direction, direction)
+        residual = self._Phi.adjoint(misfit - image) + rho * (slack - self._K * move)
+        forward, fall, enough = image, 0.0, rho * (FORCING * accuracy) ** 2 / 2
+
+        def apply(direction: Vector) -> Vector:
+            nonlocal forward
             forward = self._Phi.forward(direction)
-            length = alignment / (dot(forward, forward) + rho * dot(self._K * direction, direction))
-            combine(1.0, move, length, direction, move)
-            combine(1.0, image, length, forward, image)
-            self.work_done += 60.0 * move.size + 100_000
-            # Each step takes its gain off the squared error. The rest is about a geometric series.
-            before, gain = gain, length * alignment
-            enough = enough if before else max(enough, _REDUCTION**2 * gain)
-            if gain < before and gain * max(1.0, gain / (before - gain)) <= enough:
+            return self._Phi.adjoint(forward) + rho * self._K * direction
+
+        steps = pcg(apply, lambda r: self.approximate_solve(r, rho), move, residual)
+        for step in islice(steps, MOST_STEPS):
+            combine(1.0, image, step.length, forward, image)
+            self.work_done += 60.0 * move.size + OVERHEAD
+            # Each step takes its fall off the squared error. The rest is about a geometric series.
+            before, fall = fall, step.fall
+            enough = enough if before else max(enough, LARGEST_REDUCTION**2 * fall)
+            if fall < before and fall * max(1.0, fall / (before - fall)) <= enough:
                 break
         self._moves.append((move, image))
         self._x, self._fitted = self._x + move, self._fitted + image

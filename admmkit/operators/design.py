@@ -117,10 +117,15 @@ class Design:
         return bool((matrix[:, columns].T @ matrix).nnz * n / columns.size > entries)
 
     @property
+    def has_gram(self) -> bool:
+        """Whether ΦᵀΦ is at hand as a dense matrix."""
+        return isinstance(vars(self).get("gram"), np.ndarray)
+
+    @property
     def has_dense_gram(self) -> bool:
         """Whether ΦᵀΦ is at hand, and much smaller than Φ."""
         m, n = self.Phi.shape
-        return m * n > 2 * n * n + 50_000 and isinstance(vars(self).get("gram"), np.ndarray)
+        return m * n > 2 * n * n + 50_000 and self.has_gram
 
     def project(self, target: Vector) -> Vector:
         """Φᵀ·target, which under the squared loss is asked for again and again."""

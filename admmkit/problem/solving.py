@@ -9,22 +9,22 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from admmkit.arrays import Vector, as_numbers
-from admmkit.engine.certify.rule import is_certified
 from admmkit.engine.drive.columns import ColumnSolver
 from admmkit.engine.drive.engine import Engine
+from admmkit.engine.drive.route import open_ways
 from admmkit.engine.drive.together import FEWEST, Follower, Pilot, can_lead, solve_together
 from admmkit.engine.model.blocks import Block
 from admmkit.engine.model.goal import Evidence, Goal, Status
+from admmkit.engine.model.outcome import Outcome, Way
 from admmkit.engine.model.planner import Planner, describe
+from admmkit.engine.model.point import is_certified
 from admmkit.engine.model.task import Task
 from admmkit.engine.monitor import Iterate, Monitor
 from admmkit.engine.path.following import follow
-from admmkit.engine.reduce.tall import reduced
 from admmkit.engine.result import ConvergenceWarning, Products, Result, explain
-from admmkit.engine.state import Outcome, State
+from admmkit.engine.state import State
 from admmkit.linsolve import STRATEGIES
 from admmkit.operators.channels import design_for
-from admmkit.operators.design import is_wide
 from admmkit.operators.maps import EPSILON, Gather
 from admmkit.problem import checks
 from admmkit.problem.inputs import Inputs
@@ -78,15 +78,9 @@ class Problem:
         self._tasks = tasks_of(inputs, design_of)
         self._planner = Planner(inputs.n, inputs.is_complex)
         is_automatic = self._is_automatic = linear_solver == "auto" and preconditioner is None
-        if is_automatic and count == 1:
-            self._tasks = [reduced(self._tasks[0])]
-        self._engine = Engine(
-            strategy,
-            may_rescale=linear_solver in STRATEGIES and preconditioner is None,
-            may_shorten=is_automatic,
-            # Columns of y do better to share the factorisation of all of a tall Φ.
-            may_pick_columns=is_automatic and (count == 1 or is_wide(m, inputs.n)),
-        )
+        may_rescale = linear_solver in STRATEGIES and preconditioner is None
+        ways = open_ways((m, inputs.n), count, is_automatic=is_automatic, may_rescale=may_rescale)
+        self._engine = Engine(strategy, ways)
         self._counted = Products(0, 0)
 
     def solve(
@@ -135,6 +129,8 @@ class Problem:
         if len(self._tasks) > 1 or state.rho is None or not (factors.size and solved.certified):
             return []
         task = replace(first, blocks=self._planner.blocks(self.inputs.restated(penalty)))
+        if triangular := self._engine.reduction(Way.TRIANGULAR, task):
+            task = triangular.task
         found = []
         if factors.size >= FEWEST and can_lead(state):
             pilot = Pilot(task, state, solved.iterations)
@@ -190,7 +186,7 @@ class Problem:
         gaps = [max(o.point.objective - o.bound, 0.0) for o in outcomes if o.bound is not None]
         certified = all(is_certified(o.point, o.bound, tol) for o in outcomes)
         loss = self._tasks[0].loss
-        lines = [describe(blocks), *outcomes[-1].notes]
+        lines = [describe(blocks), *outcomes[-1].route.values()]
         if loss is not None:
             lines.insert(1, f"  and {loss.penalty!r} as a block on Phi x")
         tallies = {id(t.design.Phi.tally): t.design.Phi.tally for t in self._tasks}.values()

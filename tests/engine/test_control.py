@@ -9,7 +9,7 @@ from samples import LGF, SGF, sensed
 
 import admmkit as ak
 from admmkit.engine.monitor import Monitor
-from admmkit.engine.tangent.hessian import Hessian
+from admmkit.engine.tangent.tangent import Tangent
 
 PHI, Y = sensed()
 
@@ -125,13 +125,13 @@ def test_a_round_of_newton_steps_ends_once_time_is_up(monkeypatch):
     rng = np.random.default_rng(0)
     twins = rng.standard_normal((60, 1)) + 0.01 * rng.standard_normal((60, 200))
     factorisations, counts = [], []
-    at = Hessian.at
-    monkeypatch.setattr(Hessian, "at", lambda *given: factorisations.append(1) or at(*given))
-    monkeypatch.setattr(Monitor, "is_overdue", lambda self: True)
+    at = Tangent.at
+    monkeypatch.setattr(Tangent, "at", lambda *a, **k: factorisations.append(1) or at(*a, **k))
+    monkeypatch.setattr(Monitor, "is_overdue", lambda self: bool(factorisations))
 
     def note(iterate):
         counts.append(len(factorisations))
-        return counts[-1] >= 3
+        return counts.count(counts[-1]) >= 3 and counts[-1] > 0
 
     with pytest.warns(ak.ConvergenceWarning):
         ak.solve(twins, rng.standard_normal(60), ak.L1(1e-5) + ak.Fusion(1e-5), callback=note)

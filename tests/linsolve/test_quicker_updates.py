@@ -1,4 +1,4 @@
-"""What CG turns to once it has proved slow: a banded factorisation, or single precision."""
+"""What CG turns to once it has proved slow: a banded factorisation."""
 
 import numpy as np
 import pylops
@@ -52,13 +52,9 @@ def test_cg_is_kept_when_it_is_asked_for():
 
 @pytest.mark.parametrize("scale", [1e-25, 1.0, 1e25])
 @pytest.mark.parametrize("offset", [0.0, 3.0])
-def test_single_precision_products_cost_no_accuracy(scale, offset, monkeypatch):
+def test_cg_costs_no_accuracy_at_any_scale(scale, offset):
     Phi, y = sensed(60, 90, correlation=0.9)
     Phi, penalty, options = scale * (Phi + offset), scale * SGF, {"certify": True, "tol": 1e-11}
     exact = ak.solve(Phi, y, penalty, **options)
-    double = ak.solve(Phi, y, penalty, linear_solver="cg", **options)
-    monkeypatch.setattr("admmkit.operators.single._FEWEST_ENTRIES", 0)
-    mixed = ak.solve(Phi, y, penalty, linear_solver="cg", **options)
-    assert not np.array_equal(mixed.x, double.x)
-    assert mixed.objective == pytest.approx(exact.objective, rel=1e-11)
-    assert mixed.iterations <= 1.5 * double.iterations
+    by_cg = ak.solve(Phi, y, penalty, linear_solver="cg", **options)
+    assert by_cg.objective == pytest.approx(exact.objective, rel=1e-11)

@@ -127,7 +127,7 @@ def test_bad_data_are_named(Phi, y, message):
 
 
 def test_about_as_many_features_in_use_as_rows_are_proven_with_no_dense_hessian(monkeypatch):
-    monkeypatch.delattr("admmkit.engine.tangent.hessian.Hessian.factorise")
+    monkeypatch.delattr("admmkit.engine.tangent.tangent.dense_solve")
     draws = np.random.default_rng(0)
     Phi, labels = draws.standard_normal((200, 1500)), draws.integers(0, 5, 200)
     fit = ak.solve(Phi, labels, ak.GroupL2(3.0, 5), loss=ak.MultinomialLoss(), intercept=True)

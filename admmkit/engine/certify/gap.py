@@ -28,15 +28,14 @@ from admmkit.operators.maps import Gather, Identity, LinearMap, compose
 ROUNDING = 32.0
 
 
-class Term:
+class DualTerm:
     """An atom, with the directions in which its dual may move."""
 
     def __init__(self, atom: Atom, block: Block) -> None:
         self.atom, self.block = atom, block
         # The diagonal of BᵀB if that is all of it. A term that sees differences has none, and is
         # spared building them.
-        self.sees_differences = "order" in atom.penalty.depends_on
-        self.diagonal: Any = None if self.sees_differences else diagonal_of_gram(self.B)
+        self.diagonal: Any = None if atom.fuses else diagonal_of_gram(self.B)
 
     @cached_property
     def span(self) -> LinearMap:
@@ -75,9 +74,9 @@ class DualBounds:
 
     def __init__(self, task: Task, column_norms: Vector | float) -> None:
         self.task, self._column_norms = task, column_norms
-        self.terms = [Term(atom, block) for block in task.blocks for atom in block.atoms]
-        self._takers = [k for k, term in enumerate(self.terms) if term.diagonal is not None]
-        self._reach = np.asarray(sum(self.terms[k].diagonal for k in self._takers))
+        self.terms = [DualTerm(atom, block) for block in task.blocks for atom in block.atoms]
+        self._sharers = [k for k, term in enumerate(self.terms) if term.diagonal is not None]
+        self._reach = np.asarray(sum(self.terms[k].diagonal for k in self._sharers))
         self._reaches_all = is_all(self._reach)
         self.is_denoising = isinstance(task.design.Phi, Identity) and task.loss is None
 
@@ -98,11 +97,11 @@ class DualBounds:
         return self.is_denoising or self._reaches_all
 
     @property
-    def has_takers(self) -> bool:
+    def can_share_some(self) -> bool:
         return is_any(self._reach)
 
     @property
-    def without_taker(self) -> Mask:
+    def unshared(self) -> Mask:
         """The entries of e that only the loss can take, such as an intercept's."""
         return np.broadcast_to(self._reach == 0, self.task.design.Phi.shape[1])
 
@@ -124,7 +123,7 @@ class DualBounds:
         error -= let_stand
         if not self.can_share and is_any(error * (self._reach == 0)):
             return None
-        if self._takers:
+        if self._sharers:
             self._share(error, duals, point)
         return self.value(point, dual.theta, duals, dot(np.abs(let_stand), np.abs(point.x)))
 
@@ -139,8 +138,8 @@ class DualBounds:
     def shares(
         self, error: Vector, duals: list[Vector], point: Point
     ) -> tuple[dict[int, float], Any]:
-        """Each taker's share of e, in inverse proportion to what that costs it, and their total."""
-        shares = dict.fromkeys(self._takers, 1.0)
+        """Each sharer's part of e, in inverse proportion to what that costs it, and their total."""
+        shares = dict.fromkeys(self._sharers, 1.0)
         if len(shares) > 1:
             costs = {k: _cost(self.terms[k], duals[k], error, point) for k in shares}
             if 0 < (least := min(costs.values())) < np.inf:
@@ -185,7 +184,7 @@ def regrouped(dual: DualPoint, duals: list[Vector]) -> DualPoint:
     return DualPoint(dual.theta, dual.gradient, nested, dual.anchors)
 
 
-def _cost(term: Term, dual: Vector, error: Vector, point: Point) -> float:
+def _cost(term: DualTerm, dual: Vector, error: Vector, point: Point) -> float:
     """About what the gap would gain if this term took all of e."""
     atom, change = term.atom, term.move(error)
     cost = atom.dual_norm(change) * abs(point.objective)

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator, lsmr
 
 from admmkit.arrays import Vector
-from admmkit.engine.methods.admm import Admm
+from admmkit.budget import Budget
 from admmkit.engine.model.split import Split
 from admmkit.kernels.vectors import dot, norm
 from admmkit.operators.maps import magnitudes, transposed
@@ -24,23 +24,26 @@ _PROMISING = 1e-3
 _FAR = 1e13
 
 
-def is_infeasible(admm: Admm) -> bool:
-    """Whether the residual leads to a certificate."""
-    split = admm.split
+def is_infeasible(split: Split, z: Vector, residual: Vector, rho: float, budget: Budget) -> bool:
+    """Whether the `residual`, Ax − z, leads to a certificate."""
+    product = 2 * split.Phi.cost * bool(split.loss) + split.work
+    budget.charge(product)
     metric = split.stretched([block.weight**0.5 for block in split.blocks])
-    d = metric * admm.r
+    d = metric * residual
     if not norm(_pulled(split, metric * d)) < _PROMISING * norm(_terms(split, metric * d)):
         return False
-    d = metric * _in_null_space(split, metric * (np.abs(d) > _PROMISING**2 * np.abs(d).max()), d)
+    d, steps = _in_null_space(split, metric * (np.abs(d) > _PROMISING**2 * np.abs(d).max()), d)
+    budget.charge(steps * product)
+    d *= metric
     d[np.abs(d / metric) < _PROMISING**3 * np.abs(d / metric).max()] = 0.0
     if not norm(d):
         return False
-    far = _FAR * (norm(admm.z) + norm(admm.r)) / np.abs(d[d != 0]).min()
+    far = _FAR * (norm(z) + norm(residual)) / np.abs(d[d != 0]).min()
     nearest, normal = np.zeros(d.size), np.zeros(d.size)
     for block, at in split.parts:
-        outside = admm.z[at] + far * d[at]
+        outside = z[at] + far * d[at]
         if block.value(outside) == np.inf:
-            nearest[at] = block.nearest_feasible(outside, 1 / (admm.rho * block.weight))
+            nearest[at] = block.nearest_feasible(outside, 1 / (rho * block.weight))
             # No feasible z lies further along this than the nearest does.
             normal[at] = np.where(d[at] == 0, 0.0, outside - nearest[at]) / far
     cancelled = max(_CANCELLED, 30 * split.Phi.precision if split.loss else 0.0)
@@ -60,8 +63,8 @@ def _terms(split: Split, d: Vector) -> Vector:
     return sum(parts, np.zeros(split.n))
 
 
-def _in_null_space(split: Split, rows: Vector, d: Vector) -> Vector:
-    """The nearest vector to d, zero where `rows` is, that diag(`rows`)·A's transpose annuls."""
+def _in_null_space(split: Split, rows: Vector, d: Vector) -> tuple[Vector, int]:
+    """The nearest vector to d, zero where `rows` is, that Aᵀ·diag(`rows`) annuls, and the steps."""
     d = d * (rows != 0)
     terms = _terms(split, rows * d)
     columns = 1 / np.where(terms > 0, terms, np.inf)
@@ -72,4 +75,5 @@ def _in_null_space(split: Split, rows: Vector, d: Vector) -> Vector:
         dtype=float,
     )
     most = min(10 * min(A.shape), 1000)
-    return d - A.matvec(lsmr(A, d, atol=1e-15, btol=0, conlim=0, maxiter=most)[0])
+    fit, _, steps = lsmr(A, d, atol=1e-15, btol=0, conlim=0, maxiter=most)[:3]
+    return d - A.matvec(fit), steps

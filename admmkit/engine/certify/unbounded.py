@@ -18,9 +18,12 @@ def is_unbounded(task: Task, x: Vector) -> bool:
     """Whether the objective falls towards 0 along the ray through x, and never gets there."""
     if task.loss is None or task.loss.penalty.is_constraint:
         return False
-    prediction, far = task.design.Phi.forward(x), 2.0**_DOUBLINGS
+    far = 2.0**_DOUBLINGS
     with np.errstate(all="ignore"):
-        if task.loss_at(far * prediction) != 0 or task.penalty_at(far * x) != 0:
+        if task.penalty_at(far * x) != 0:
+            return False
+        prediction = task.design.Phi.forward(x)
+        if task.loss_at(far * prediction) != 0:
             return False
         # A loss that does reach 0, as a hinge does, drops there from above the rounding level.
         # One that only tends to 0 sinks far below that level before it underflows.

@@ -4,13 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from admmkit.engine.certify.rule import is_certified
 from admmkit.engine.drive.engine import Engine
 from admmkit.engine.drive.together import FEWEST, Follower, Pilot, can_lead, solve_together
 from admmkit.engine.model.goal import Goal, Status
+from admmkit.engine.model.outcome import Outcome
+from admmkit.engine.model.point import is_certified
 from admmkit.engine.model.task import Task
 from admmkit.engine.monitor import Monitor
-from admmkit.engine.state import Outcome, State
+from admmkit.engine.state import State
 
 
 class ColumnSolver:

@@ -10,16 +10,17 @@ import numpy as np
 
 from admmkit.arrays import Indices, Vector
 from admmkit.engine.certify.gap import DualBounds
-from admmkit.engine.certify.rule import LAG
 from admmkit.engine.drive.checks import BatchChecks
 from admmkit.engine.drive.engine import Engine
+from admmkit.engine.drive.rule import LAG
 from admmkit.engine.methods.batch import BatchAdmm
 from admmkit.engine.methods.compiled import compiled_proxes
 from admmkit.engine.model.goal import Status
+from admmkit.engine.model.outcome import Outcome, Way
 from admmkit.engine.model.split import Split
 from admmkit.engine.model.task import Task
 from admmkit.engine.monitor import Monitor
-from admmkit.engine.state import Outcome, State
+from admmkit.engine.state import State
 from admmkit.operators.maps import Gather
 
 #: A batch of fewer problems gains nothing.
@@ -64,9 +65,9 @@ def solve_together(
     task, Phi = pilot.task, pilot.task.design.Phi
     most = min(_PATIENCE * pilot.steps + _EXTRA_STEPS, monitor.max_iter - 1)
     has_fast_products = isinstance(Phi, Gather) or isinstance(Phi.matrix, np.ndarray)
-    if task.loss or not has_fast_products or most < 1:
+    if Way.BATCH not in engine.ways or task.loss or not has_fast_products or most < 1:
         return []
-    scaling = engine.scaling(task)
+    scaling = engine.reduction(Way.EQUILIBRATED, task)
     task = scaling.task if scaling else task
     split, bounds = Split(task), DualBounds(task, task.design.column_norms)
     proxes = compiled_proxes(split)
@@ -77,11 +78,11 @@ def solve_together(
         return []
     ys, factors, starts = zip(*followers[: max(_ENTRIES // split.size, _LEAST_WIDTH)], strict=True)
     admm = BatchAdmm(split, proxes, solve, rho, np.array(ys), np.array(factors))
-    nearby = scaling.scaled_state(pilot.state) if scaling else pilot.state
+    nearby = scaling.narrow(pilot.state) if scaling else pilot.state
     admm.start(admm.rows_that_gain(nearby.x), nearby)
     for row, start in enumerate(starts):
         if start is not None:
-            admm.start(np.array([row]), scaling.scaled_state(start) if scaling else start)
+            admm.start(np.array([row]), scaling.narrow(start) if scaling else start)
     tasks = [
         Task(task.design, y, None, [b.times(f) for b in task.blocks] if f != 1 else task.blocks)
         for y, f in zip(ys, factors, strict=True)
@@ -94,10 +95,13 @@ def solve_together(
         outcomes = [found[row] for row in range(len(tasks))]
         mean = sum(outcome.point.objective for outcome in outcomes) / len(outcomes)
         monitor.record(mean, *admm.mean_residuals, admm.rho)
-    notes = [f"x-update: {solver.description}", "columns of y stepped together"]
+    route = {
+        Way.ADMM: f"x-update: {solver.description}",
+        Way.BATCH: "columns of y stepped together",
+    }
     for outcome in outcomes:
-        outcome.notes, outcome.state.natural_rho = notes, pilot.state.natural_rho
-    outcomes = list(map(scaling.unscaled, outcomes)) if scaling else outcomes
+        outcome.route, outcome.state.natural_rho = route, pilot.state.natural_rho
+    outcomes = list(map(scaling.widen, outcomes)) if scaling else outcomes
     return list(zip(outcomes, admm.steps.tolist(), strict=True))
 
 

@@ -4,22 +4,23 @@ Where the answer is sparse, most columns of Φ only cost time. Each round solves
 x held at zero outside the set: roughly while the set still changes much, and then in full.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from admmkit.arrays import Mask, Vector, is_any
-from admmkit.engine.certify.refinement import can_refine
-from admmkit.engine.certify.rule import is_affordable
+from admmkit.engine.certify.certifier import is_proof_within_reach
+from admmkit.engine.certify.refinement import Picked, can_refine
 from admmkit.engine.drive.outside import judge_whole
 from admmkit.engine.drive.selection import Choice, choose, most_wrong
 from admmkit.engine.methods.start import carried_multipliers, is_misleading
 from admmkit.engine.model.goal import Evidence, Goal, Status
+from admmkit.engine.model.outcome import Outcome, Way
 from admmkit.engine.model.point import Point
 from admmkit.engine.model.split import Split
 from admmkit.engine.model.task import Task
 from admmkit.engine.monitor import Monitor
+from admmkit.engine.reduce.base import Solve
 from admmkit.engine.reduce.equilibration import Equilibration
 from admmkit.engine.reduce.restriction import (
     Restriction,
@@ -27,14 +28,12 @@ from admmkit.engine.reduce.restriction import (
     is_zero_feasible,
     missing_capabilities,
 )
-from admmkit.engine.state import Outcome, State
-from admmkit.engine.tangent.hessian import Hessian
+from admmkit.engine.state import State
+from admmkit.engine.tangent.backend import choose_backend, cost_with_derivatives
 from admmkit.kernels.vectors import norm
 from admmkit.operators.channels import stored_channels
 from admmkit.operators.columns import Columns
 from admmkit.operators.maps import Matrix
-
-Solve = Callable[[Task, Goal, Monitor, State | None, float | None], Outcome]
 
 # Below these sizes a product with all of Φ costs less than the bookkeeping. For its prox and
 # its history, a column costs a step as much as the last number of entries.
@@ -103,8 +102,9 @@ class WorkingSet:
             outcome.point = min([outcome.point, *self._seen], key=lambda p: p.rank(goal.tol))
         if self._last is not None:
             size, rounds = np.count_nonzero(self._support), self._rounds
-            outcome.notes.append(f"working set: {size} of {self._n} columns in round {rounds}")
-            outcome.notes += missing_capabilities(self._task)
+            lines = [f"working set: {size} of {self._n} columns in round {rounds}"]
+            line = "\n".join(lines + missing_capabilities(self._task))
+            outcome.route = outcome.route | {Way.WORKING_SET: line}
         return outcome
 
     def _solve_in_rounds(
@@ -141,8 +141,11 @@ class WorkingSet:
             if rough and monitor.limit and outcome.status in _SOLVED:
                 outcome.status = monitor.limit
             if is_stopped or not rough:
-                picked = self._support, part.design
-                errors = judge_whole(task, outcome, goal, picked, self._needs_proof(part, goal))
+                picked, needs_proof = (
+                    Picked(self._support, part.design),
+                    self._needs_proof(part, goal),
+                )
+                errors = judge_whole(task, outcome, goal.tol, picked, needs_proof, monitor)
                 if errors is None:
                     return replace(outcome, status=Status.CONVERGED)
                 if is_stopped:
@@ -163,7 +166,7 @@ class WorkingSet:
         state = start or State(np.zeros(self._n))
         theta, gradient = state.theta, state.gradient
         if theta is None or theta.size != task.y.size or task.loss is None:
-            theta = task.loss_gradient(prediction, 1 / (norm(task.y) or 1.0))
+            theta = task.loss_gradient(prediction, 1 / (norm(task.loss_target()) or 1.0))
         if task.loss is None and start is None:
             gradient = -task.design.project(task.y)
         elif task.loss or gradient is None or not task.design.is_reused:  # Else as along a path.
@@ -181,11 +184,14 @@ class WorkingSet:
         task = self._task
         if goal.evidence is Evidence.PROOF or task.without_dual:
             return not task.without_dual
-        hessian = Hessian(Split(part))
+        split = Split(part)
+        backend = choose_backend(split)
         # With an operator in a term, a proof takes factorisations, which may outweigh all rounds.
-        if not can_refine(task) and hessian.work > self._rounds * task.design.Phi.cost:
-            hessian = Hessian(Split(task))
-        return is_affordable(hessian, goal.tol)
+        rounds = self._rounds * task.design.Phi.cost
+        if not can_refine(task) and cost_with_derivatives(split, backend) > rounds:
+            split = Split(task)
+            backend = choose_backend(split)
+        return is_proof_within_reach(split, backend, goal.tol)
 
     def _is_too_large(self, choice: Choice) -> bool:
         size = int(np.count_nonzero(self._support))
@@ -202,12 +208,10 @@ class WorkingSet:
         self, goal: Goal, start: State | None, multipliers: list[Vector], rho: float | None
     ) -> tuple[Outcome, Task]:
         """One round, in terms of the whole task, and the smaller task that it solved."""
-        part = Restriction(self._task, self._support, self._columns.design(self._support))
-        start = start and part.narrow(replace(start, multipliers=multipliers))
-        with self._monitor.seen_through(part.widen):
-            inside = self._solve(part.task, goal, self._monitor, start, rho)
+        design = self._columns.design(self._support)
+        part = Restriction(self._task, self._support, design, multipliers)
+        self._last = part.solved_by(self._solve, goal, self._monitor, start, rho)
         self._rounds, self._part = self._rounds + 1, part.task
-        self._last = part.widen_outcome(inside, multipliers)
         self._seen = [min([self._last.point, *self._seen], key=lambda p: p.rank(goal.tol))]
         return self._last, part.task
 

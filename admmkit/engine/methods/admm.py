@@ -5,9 +5,14 @@ from collections.abc import Callable
 import numpy as np
 
 from admmkit.arrays import Vector
+from admmkit.budget import OVERHEAD
+from admmkit.engine.model.dual import DualPoint, PrimalDual
 from admmkit.engine.model.split import Split
 from admmkit.kernels.vectors import combine, squared_distance
 from admmkit.linsolve.base import BuiltInSolver
+
+# What a compiled step saves of a plain one's work.
+_IN_PYTHON = 1.8 * OVERHEAD
 
 
 class Overflow(ValueError):
@@ -44,10 +49,12 @@ class Admm:
         self._prediction: Vector | None = None
         self.linearised_update: Callable[[], tuple[Vector, Vector, float]] | None = None
         self.linearised_steps = 0
+        self._primal_dual: PrimalDual | None = None
 
     def step(self) -> None:
         """Compute z, x and r from s."""
         split, s, z, r = self.split, self.s, self.z, self.r
+        self._primal_dual = None
         split.prox(s, self.rho, z)
         if self.linearised_update:
             self.x, self._prediction, residual = self.linearised_update()
@@ -91,18 +98,24 @@ class Admm:
         self.solver.start_from(x)
         self.step()
 
+    def recover(self) -> None:
+        """Make z that of s again, after a step that was cut short."""
+        self.split.prox(self.s, self.rho, self.z)
+        self._primal_dual = None
+
     def _count(self, steps: int, residual: float) -> None:
         if not residual < np.inf:
             raise Overflow(
                 "The iteration overflowed or met NaN. Rescale Phi and y, and check that each "
                 "penalty is convex and bounded below."
             )
-        self.residual, self.steps = residual, self.steps + steps
+        self.residual, self.steps, self._primal_dual = residual, self.steps + steps, None
 
     @property
     def work(self) -> float:
-        """Spent so far, in entries of a matrix-vector product, as if no step were compiled."""
-        return self._solver_work() - self._work_before + self.steps * self.split.work
+        """Spent so far, in the unit of `admmkit.budget`."""
+        outside = self.steps * self.split.work - self.compiled_steps * _IN_PYTHON
+        return self._solver_work() - self._work_before + outside
 
     @property
     def is_compiled(self) -> bool:
@@ -143,6 +156,21 @@ class Admm:
         at = self.split.places[-1]
         return (self.s[at] - self.z[at]) * (self.rho * self.split.loss.weight)
 
+    def primal_dual(self) -> PrimalDual:
+        """The iterate as plain data, for one product. It holds views of x and z."""
+        if self._primal_dual is None:
+            split, rho, theta = self.split, self.rho, self.loss_multiplier()
+            parts = split.parts[: len(split.task.blocks)]
+            duals = [
+                block.atom_duals(self.s[at], 1 / (rho * block.weight))[0] for block, at in parts
+            ]
+            anchors = [self.z[at] for _, at in parts]
+            dual = DualPoint(theta, split.Phi.adjoint(theta), duals, anchors)
+            loss_rho = rho * split.loss.weight if split.loss else 1.0
+            prediction = None if split.loss else self.prediction()
+            self._primal_dual = PrimalDual(self.x, dual, rho, loss_rho, prediction)
+        return self._primal_dual
+
     def approximate_solve(self, rhs: Vector) -> Vector:
         """About the inverse of the x-update's matrix, in the objective's units, times `rhs`."""
         loss = self.split.loss
@@ -158,4 +186,4 @@ class Admm:
                 block.weight = loss_weight
             stretch = before / (rho * block.weight)
             combine(1 - stretch, self.z[at], stretch, self.s[at], self.s[at])
-        self.rho = rho
+        self.rho, self._primal_dual = rho, None

@@ -26,9 +26,9 @@ _MOST_STEPS = 200
 class Stepper:
     """Steps an `Admm` with acceleration, many times at once where that is possible."""
 
-    def __init__(self, admm: Admm) -> None:
+    def __init__(self, admm: Admm, may_compile: bool) -> None:
         self._admm, self._anderson = admm, Anderson(admm)
-        self._proxes = compiled_proxes(admm.split)
+        self._proxes = compiled_proxes(admm.split) if may_compile else None
         self._update: Update | None = None
         self._is_fresh = True
 

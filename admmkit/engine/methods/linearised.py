@@ -29,11 +29,11 @@ class Linearisation:
     product to measure.
     """
 
-    def __init__(self, admm: Admm) -> None:
+    def __init__(self, admm: Admm, is_allowed: bool) -> None:
         self._admm, self._task = admm, admm.split.task
         self._last: tuple[Vector, Vector] | None = None
         self._rho_for_cg, self._since = admm.rho, (0, np.inf)
-        self._curvature = self._first_curvature()
+        self._curvature = self._first_curvature() if is_allowed else 0.0
         if 0 < self._curvature <= _WIDEST_SPECTRUM * self._task.design.curvature:
             admm.linearised_update = self._update
             self._set_rho(_SHARE * self._curvature / admm.split.K.diagonal)
@@ -71,7 +71,7 @@ class Linearisation:
 
     def _set_rho(self, rho: float) -> None:
         admm = self._admm
-        admm.split.prox(admm.s, admm.rho, admm.z)  # Before the first step there is no z.
+        admm.recover()  # Before the first step there is no z.
         admm.retune(rho, None)
         self._since = admm.steps, np.inf
 

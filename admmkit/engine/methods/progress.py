@@ -13,8 +13,8 @@ _DOUBLE_UP_TO = 4_000_000
 # An error of curvature μ decays as exp(−μ·Σ1/ρ), so what is left has a 1/μ of about that sum. The
 # guess takes this share of it, and starts it at this many steps of the natural ρ.
 _SHARE_TO_GO, _HEAD_START = 0.35, 5
-# The residual is at the rounding level once it is this many units in the last place.
-_ROUNDING = 300.0
+#: The residual is at the rounding level once it is this many units in the last place.
+ROUNDING_OF_RESIDUAL = 300.0
 
 
 class Movement(NamedTuple):
@@ -106,7 +106,7 @@ class Tracker:
             _SHARE_TO_GO * self._elapsed * (admm.rho * residual) ** 2,
             residual / (max(whole.z_size, residual) or 1.0),
             residual / (max(whole.u_size, residual) or 1.0),
-            residual <= _ROUNDING * admm.split.precision * size,
+            residual <= ROUNDING_OF_RESIDUAL * admm.split.precision * size,
             penalties,
             loss,
         )

@@ -46,6 +46,11 @@ class Atom:
     def is_seminorm(self) -> bool:
         return self.penalty.declares("dual_norm") and not self.penalty.declares("conjugate")
 
+    @property
+    def fuses(self) -> bool:
+        """Whether it sees the differences of neighbours, so that its prox may tie them."""
+        return "order" in self.penalty.depends_on
+
     def uncentred(self) -> tuple["Atom", Vector | None]:
         """The atom as a function of z − c, and its centre c if it has one. The duals are alike."""
         if not isinstance(self.penalty, Centred):
@@ -94,6 +99,14 @@ class Block:
         for atom in self.atoms:
             atom.prox_into(v, step, out)
             v = out
+
+    @property
+    def fuses(self) -> bool:
+        return any(atom.fuses for atom in self.atoms)
+
+    def declares(self, method: str) -> bool:
+        """Whether all of its atoms do."""
+        return all(atom.penalty.declares(method) for atom in self.atoms)
 
     def times(self, factor: float) -> "Block":
         """The block for `factor` times its terms."""

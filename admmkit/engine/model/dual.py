@@ -1,11 +1,11 @@
-"""A point of the dual problem, which may still miss its equation."""
+"""A point of the dual problem, which may still miss its equation, and an iterate that has one."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from admmkit.arrays import Vector
-from admmkit.engine.methods.admm import Admm
 from admmkit.engine.model.blocks import Block
 from admmkit.kernels.vectors import combine
 from admmkit.operators.maps import Identity
@@ -30,15 +30,6 @@ class DualPoint:
     duals: list[list[Vector]]
     anchors: list[Vector]
 
-    @staticmethod
-    def of(admm: Admm) -> "DualPoint":
-        split, task = admm.split, admm.split.task
-        parts = split.parts[: len(task.blocks)]
-        duals = [b.atom_duals(admm.s[at], 1 / (admm.rho * b.weight))[0] for b, at in parts]
-        theta = admm.loss_multiplier()
-        anchors = [admm.z[at].copy() for _, at in parts]
-        return DualPoint(theta, split.Phi.adjoint(theta), duals, anchors)
-
     def multipliers(self) -> list[Vector]:
         """Each block's λ, as a fresh array."""
         return [sum(duals[1:], duals[0].copy()) for duals in self.duals]
@@ -57,3 +48,23 @@ class DualPoint:
         total = self.pull(blocks)
         combine(1.0, total, 1.0, self.gradient, total)
         return total
+
+
+class PrimalDual(NamedTuple):
+    """An iterate of any method, as plain data.
+
+    Attributes
+    ----------
+    x : ndarray
+        The method's own, which need not have the zeros and ties of the answer.
+    rho, loss_rho : float
+        How far the λ, and θ, move for a unit change in their z: ADMM's penalty parameters.
+    prediction : ndarray or None
+        Φx, if that is at hand.
+    """
+
+    x: Vector
+    dual: DualPoint
+    rho: float
+    loss_rho: float = 1.0
+    prediction: Vector | None = None

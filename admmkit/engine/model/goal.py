@@ -21,11 +21,13 @@ class Evidence(Enum):
     """What it takes to call a run converged."""
 
     GUESS = auto()  # The residuals alone, for an answer that will be improved on.
-    GUESS_AND_DUAL = (
-        auto()
-    )  # The same for a part of a task, with a dual point to judge the whole by.
+    GUESS_AND_DUAL = auto()  # The same, with a dual point to judge a larger task by.
     PROOF_OR_ESTIMATE = auto()  # A gap within `tol` if that is affordable. This is the default.
     PROOF = auto()
+
+    @property
+    def is_guess(self) -> bool:
+        return self in (Evidence.GUESS, Evidence.GUESS_AND_DUAL)
 
 
 class Goal(NamedTuple):

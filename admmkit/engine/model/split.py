@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from admmkit.arrays import Vector
+from admmkit.budget import OVERHEAD
 from admmkit.engine.model.blocks import Block
 from admmkit.engine.model.task import Task
 from admmkit.kernels import vectors
@@ -112,7 +113,7 @@ class Split:
     @cached_property
     def work(self) -> float:
         """Of one iteration outside the x-update, in entries of a dense matrix."""
-        return sum(2 * block.A.cost for block, _ in self._others) + 100.0 * self.size + 200_000
+        return sum(2 * block.A.cost for block, _ in self._others) + 100.0 * self.size + 2 * OVERHEAD
 
 
 def _padding(K: Gram, design: Design) -> Block | None:

@@ -28,7 +28,7 @@ def by_admm(
     engine: Engine, window: Window, last: Pilot, factors: list[float], tol: float, monitor: Monitor
 ) -> list[Answer]:
     """The answers for these factors, of which `last` has scouted the last, if a batch can be."""
-    part = Restriction(last.task, window.support, Design(window.design.Phi))
+    part = Restriction(last.task, window.support, Design(window.design.Phi), last.state.multipliers)
     pilot = Pilot(part.task, part.narrow(last.state), last.steps)
     followers = [Follower(part.task.y, factor / factors[-1]) for factor in factors]
     found = solve_together(engine, pilot, followers, tol, monitor)

@@ -57,7 +57,7 @@ class _NewtonSteps:
     def __init__(self, window: Window, tol: float, most: int) -> None:
         self._window, self._task, self._tol, self._most = window, window.task, tol, most
         self._Phi, self._at, self._step = window.design.Phi.matrix, window.at, window.step
-        self._free = np.flatnonzero(window.bounds.without_taker[window.at])
+        self._free = np.flatnonzero(window.bounds.unshared[window.at])
         A = window.task.blocks[0].A
         self._is_unread = A.adjoint(np.ones(A.shape[0])) == 0
         self._hessian: Vector | None = None

@@ -10,17 +10,17 @@ from dataclasses import replace
 import numpy as np
 
 from admmkit.arrays import Mask, Vector
-from admmkit.engine.certify.rule import is_certified
 from admmkit.engine.drive.engine import Engine
 from admmkit.engine.model.dual import DualPoint
 from admmkit.engine.model.goal import Status
-from admmkit.engine.model.point import Point
+from admmkit.engine.model.outcome import Outcome
+from admmkit.engine.model.point import Point, is_certified
 from admmkit.engine.model.task import Task
 from admmkit.engine.monitor import Monitor
 from admmkit.engine.path.by_admm import by_admm, scout
 from admmkit.engine.path.by_newton import by_newton, suits_newton
 from admmkit.engine.path.window import Answer, Solved, Window, onward, prox_on_x
-from admmkit.engine.state import Outcome, State
+from admmkit.engine.state import State
 from admmkit.operators.columns import Columns
 from admmkit.operators.maps import Gather, Matrix
 
@@ -111,5 +111,5 @@ def _judged(
             start, x=x, multipliers=dual.multipliers(), values=[value], theta=answer.theta,
             gradient=gradient, working_set=working_set,
         )  # fmt: skip
-        proven.append((Outcome(point, Status.CONVERGED, bound, state, []), answer.steps))
+        proven.append((Outcome(point, Status.CONVERGED, bound, state, {}), answer.steps))
     return proven, np.zeros(window.support.size, dtype=bool)

@@ -10,14 +10,16 @@ import numpy as np
 from admmkit.arrays import Vector
 from admmkit.engine.model.blocks import Block
 from admmkit.engine.model.dual import DualPoint
+from admmkit.engine.model.outcome import Outcome, Way
 from admmkit.engine.model.planner import balancing_weight
 from admmkit.engine.model.task import Task
+from admmkit.engine.reduce.base import Reduction
 from admmkit.engine.reduce.units import atoms_in_units, choose_units
-from admmkit.engine.state import Outcome, State
+from admmkit.engine.state import State
 from admmkit.operators.maps import Gather, rescaled
 
 
-class Equilibration:
+class Equilibration(Reduction):
     """A task in new units, with the maps to and from it.
 
     The caller's x is `columns`·x, and block i's z is ``rows[i]``·z.
@@ -38,10 +40,10 @@ class Equilibration:
             return None
         return Equilibration(task, columns, rows)
 
-    def unscaled_x(self, x: Vector) -> Vector:
+    def widen_x(self, x: Vector) -> Vector:
         return x * self._columns
 
-    def scaled_state(self, state: State) -> State:
+    def narrow(self, state: State) -> State:
         sizes = [block.A.shape[0] for block in self.task.blocks]
         fits = [multiplier.size for multiplier in state.multipliers] == sizes
         if not fits:
@@ -49,18 +51,18 @@ class Equilibration:
         multipliers = list(map(np.multiply, state.multipliers, self._rows))
         return replace(state, x=state.x / self._columns, multipliers=multipliers)
 
-    def unscaled(self, outcome: Outcome) -> Outcome:
+    def widen(self, outcome: Outcome) -> Outcome:
         state, dual = outcome.state, outcome.dual
         multipliers = list(map(np.divide, state.multipliers, self._rows))
-        state = replace(state, x=self.unscaled_x(state.x), multipliers=multipliers)
+        state = replace(state, x=self.widen_x(state.x), multipliers=multipliers)
         if dual is not None:
             pairs = zip(dual.duals, self._rows, strict=True)
             duals = [[u / units for u in each] for each, units in pairs]
             anchors = list(map(np.multiply, dual.anchors, self._rows))
             dual = DualPoint(dual.theta, dual.gradient / self._columns, duals, anchors)
-        point = outcome.point._replace(x=self.unscaled_x(outcome.point.x))
-        notes = [*outcome.notes, "equilibrated"]
-        return replace(outcome, point=point, state=state, dual=dual, notes=notes)
+        point = outcome.point._replace(x=self.widen_x(outcome.point.x))
+        route = outcome.route | {Way.EQUILIBRATED: "equilibrated"}
+        return replace(outcome, point=point, state=state, dual=dual, route=route)
 
 
 def _in_units(block: Block, rows: Vector | None, columns: Vector | None) -> Block:

@@ -7,8 +7,10 @@ import numpy as np
 from admmkit.arrays import Mask, Vector, brief
 from admmkit.engine.model.blocks import Atom, Block
 from admmkit.engine.model.dual import DualPoint
+from admmkit.engine.model.outcome import Outcome
 from admmkit.engine.model.task import Task
-from admmkit.engine.state import Outcome, State
+from admmkit.engine.reduce.base import Reduction
+from admmkit.engine.state import State
 from admmkit.operators.design import Design
 from admmkit.operators.maps import Gather, rows_reading, submap
 from admmkit.penalties.separable import Separable
@@ -68,7 +70,7 @@ def _acts_on(atom: Atom, n: int) -> Vector:
 
 def _rows_to_keep(block: Block, support: Mask) -> Mask:
     """All of them, unless the atoms can do without the rows that stay zero."""
-    if not all(atom.penalty.declares("restrict") for atom in block.atoms) or _at_zero(block):
+    if not block.declares("restrict") or _at_zero(block):
         return np.ones(block.A.shape[0], dtype=bool)
     live = rows_reading(block.A, support)
     if not block.atoms[0].is_complex:
@@ -84,15 +86,20 @@ def _on_rows(atoms: list[Atom], rows: Mask) -> list[Atom]:
     return [atom for atom in cut if atom.penalty.terms]
 
 
-class Restriction:
+class Restriction(Reduction):
     """The task on the columns `support`, whose Φ is `design`, with the maps to and from it.
 
     Only the x-update has to shrink. So a term that cannot be restricted keeps all its rows, and
     its prox sees the zeros of the other columns.
+
+    `multipliers` are those of the whole task. They start the rows that are kept, and stay for the
+    others. `widen` updates them.
     """
 
-    def __init__(self, whole: Task, support: Mask, design: Design) -> None:
-        self._whole, self._support = whole, support
+    def __init__(
+        self, whole: Task, support: Mask, design: Design, multipliers: list[Vector]
+    ) -> None:
+        self._whole, self._support, self._multipliers = whole, support, multipliers
         self._rows: dict[int, Mask] = {}
         blocks = []
         for i, block in enumerate(whole.blocks):
@@ -103,34 +110,32 @@ class Restriction:
         self.task = replace(whole, design=design, blocks=blocks)
 
     def narrow(self, state: State) -> State:
-        multipliers = [state.multipliers[i][rows] for i, rows in self._rows.items()]
+        multipliers = [self._multipliers[i][rows] for i, rows in self._rows.items()]
         return replace(state, x=state.x[self._support], multipliers=multipliers, values=[])
 
-    def widen(self, x: Vector) -> Vector:
+    def widen_x(self, x: Vector) -> Vector:
         whole = np.zeros(self._support.size)
         whole[self._support] = x
         return whole
 
-    def widen_outcome(self, outcome: Outcome, multipliers: list[Vector]) -> Outcome:
-        """In terms of the whole task, where the other rows keep `multipliers`, which are updated.
-
-        The bound is still the set's own. So is the gradient, if the outcome has a dual point.
-        """
+    def widen(self, outcome: Outcome) -> Outcome:
+        """The bound is still the set's own. So is the gradient, if the outcome has a dual point."""
         whole, state, dual = self._whole, outcome.state, outcome.dual
+        multipliers = self._multipliers
         assert state.theta is not None
         theta, inside = (
             (dual.theta, dual.multipliers()) if dual else (state.theta, state.multipliers)
         )
-        point = outcome.point._replace(x=self.widen(outcome.point.x))
+        point = outcome.point._replace(x=self.widen_x(outcome.point.x))
         values = [0.0] * len(multipliers)
         anchors = [np.array(block.image(point.x)) for block in whole.blocks]
         for k, (i, rows) in enumerate(self._rows.items()):
             multipliers[i][rows], values[i] = inside[k], state.values[k]
             if dual:
                 anchors[i][rows] = dual.anchors[k]
-        gradient = self.widen(dual.gradient) if dual else whole.design.Phi.adjoint(theta)
+        gradient = self.widen_x(dual.gradient) if dual else whole.design.Phi.adjoint(theta)
         state = replace(
-            state, x=self.widen(state.x), multipliers=multipliers, values=values, theta=theta,
+            state, x=self.widen_x(state.x), multipliers=multipliers, values=values, theta=theta,
             working_set=self._support, gradient=gradient,
         )  # fmt: skip
         duals = [[multiplier] for multiplier in multipliers]
@@ -144,4 +149,4 @@ class Restriction:
                     for wide, narrow in zip(duals[i], dual.duals[k], strict=True):
                         wide[rows] = narrow
         dual = DualPoint(theta, gradient, duals, anchors)
-        return Outcome(point, outcome.status, outcome.bound, state, outcome.notes, dual)
+        return Outcome(point, outcome.status, outcome.bound, state, outcome.route, dual)

@@ -164,7 +164,7 @@ def _ridge(atom: Atom, size: int) -> Vector | None:
 
 def _acts_on(atom: Atom, size: int) -> Mask:
     """A seminorm does not depend on an entry that its dual cannot reach."""
-    if not atom.is_seminorm or "order" in atom.penalty.depends_on:
+    if not atom.is_seminorm or atom.fuses:
         return np.ones(size, dtype=bool)
     return gram_diagonal(atom.dual_span(size)) > 0
 

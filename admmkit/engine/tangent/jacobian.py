@@ -15,7 +15,7 @@ def block_jacobian(block: Block, v: Vector, step: float) -> tuple[Vector, list[t
     In an exact chain each prox moves only within the zeros and ties of the one before, so the
     product of their derivatives keeps this form.
     """
-    if len(block.atoms) > 1 and not all(a.penalty.declares("jacobian") for a in block.atoms):
+    if len(block.atoms) > 1 and not block.declares("jacobian"):
         diagonal, U, signs = _differenced(block, v, step)
         return diagonal, [(U, signs)]
     diagonal, factors = np.ones(v.size), []  # type: ignore[var-annotated]

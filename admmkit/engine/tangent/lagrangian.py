@@ -25,7 +25,7 @@ class AugmentedLagrangian:
     metrics : list of Metric
         σᵢ for each block.
     multiplier : ndarray
-        The λᵢ, end to end.
+        The λᵢ, end to end. It is overwritten.
     prediction : ndarray, optional
         Φx, if that is at hand.
 
@@ -45,8 +45,10 @@ class AugmentedLagrangian:
         sigmas = [metric.sigma for metric in metrics]
         is_uniform = all(np.ndim(sigma) == 0 and sigma == sigmas[0] for sigma in sigmas)
         self._sigma = sigmas[0] if is_uniform else split.stretched(sigmas)
-        self._start, self.x, self._shift = x, x, multiplier / self._sigma
-        self.v = split.image(x) + self._shift
+        self._start, self.x = x, x
+        self._shift = np.divide(multiplier, self._sigma, out=multiplier)
+        self.v = split.image(x)
+        self.v += self._shift
         self.z = self._prox(self.v, np.empty(self.v.size))
         self._misfit = np.zeros(0)
         if split.loss is None:

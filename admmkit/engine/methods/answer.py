@@ -4,9 +4,10 @@ import numpy as np
 
 from admmkit.arrays import Vector, is_any
 from admmkit.engine.methods.admm import Admm
+from admmkit.engine.methods.objective import evaluate
 from admmkit.engine.methods.progress import Progress, Tracker
-from admmkit.engine.model.point import FEASIBLE, Point, evaluate
-from admmkit.engine.tangent.snap import Snapper
+from admmkit.engine.model.point import FEASIBLE, Point
+from admmkit.engine.tangent.structure import Snapper
 from admmkit.kernels.vectors import norm
 
 
@@ -73,7 +74,8 @@ class Answer:
         if point.infeasibility(self._tol) <= 1:
             return point
         # A row whose entries all tend to 0 is met only once they are 0.
-        matters = np.abs(point.x) * task.design.column_norms > FEASIBLE * self._tol * norm(task.y)
+        least = FEASIBLE * self._tol * norm(task.loss_target())
+        matters = np.abs(point.x) * task.design.column_norms > least
         if not is_any(point.x[~matters]):
             return point
         cleared = evaluate(admm, self._snap.within_bounds(point.x * matters))

@@ -1,0 +1,53 @@
+"""Which ways a task may take, and in what order."""
+
+from collections.abc import Callable
+
+from admmkit.arrays import is_any
+from admmkit.engine.drive.shortcuts import could_be_zero, has_one_prox
+from admmkit.engine.drive.working_set import suits_working_set
+from admmkit.engine.model.outcome import Way
+from admmkit.engine.model.task import Task
+from admmkit.engine.reduce.tall import is_tall
+from admmkit.engine.state import State
+from admmkit.operators.design import is_wide
+
+# In order, with what each needs of a task. A way either answers, or declines so that the next is
+# tried, or reduces the task to another, which then takes the ways that come after it.
+_NEEDS: dict[Way, Callable[[Task], bool]] = {
+    Way.TRIANGULAR: is_tall,
+    Way.ZERO: could_be_zero,
+    Way.ONE_PROX: has_one_prox,
+    Way.WORKING_SET: suits_working_set,
+    Way.EQUILIBRATED: lambda task: True,
+    Way.ADMM: lambda task: True,
+}
+# These solve another linear system than the caller's, or none.
+_REPLACE_THE_SYSTEM = frozenset({Way.TRIANGULAR, Way.ZERO, Way.ONE_PROX, Way.WORKING_SET})
+
+
+def open_ways(
+    shape: tuple[int, int], problems: int, *, is_automatic: bool, may_rescale: bool
+) -> frozenset[Way]:
+    """The ways that a caller's options leave, for so many `problems` with a Φ of this `shape`.
+
+    The x-update `is_automatic` unless the caller has chosen a solver or a preconditioner.
+    """
+    closed = set() if is_automatic else set(_REPLACE_THE_SYSTEM)
+    if not may_rescale:
+        closed.add(Way.EQUILIBRATED)
+    if problems > 1:
+        closed.add(Way.TRIANGULAR)
+        if not is_wide(*shape):  # They do better to share the factorisation of all of Φ.
+            closed.add(Way.WORKING_SET)
+    return frozenset(Way) - closed
+
+
+def choose_route(
+    task: Task, start: State | None, ways: frozenset[Way], after: Way | None = None
+) -> list[Way]:
+    """Those of the open `ways` that the task should try, in order, once it has come `after` one."""
+    order = list(_NEEDS)
+    ahead = order[order.index(after) + 1 :] if after else order
+    if start is not None and is_any(start.x):
+        ways -= {Way.ZERO}
+    return [way for way in ahead if way in ways and _NEEDS[way](task)]
