@@ -7,7 +7,9 @@ from admmkit.engine.monitor import Iterate
 from admmkit.engine.result import Result
 from admmkit.losses import Loss
 from admmkit.penalties import Penalty
+from admmkit.problem.no_answer import require_reachable, with_diagnosis
 from admmkit.problem.solving import MAX_ITER, Problem, warn_unless_converged
+from admmkit.problem.statement import Statement
 
 
 def solve(
@@ -18,6 +20,7 @@ def solve(
     loss: Loss | None = None,
     intercept: bool = False,
     joint: bool = False,
+    standardize: bool = False,
     tol: float = 1e-6,
     certify: bool = False,
     max_iter: int = MAX_ITER,
@@ -50,6 +53,9 @@ def solve(
     joint : bool
         Solve the T columns of y as one problem. x is N×T, and the penalty sees ``x.ravel()``, row
         by row, so ``GroupL2(w, T)`` is the multi-task lasso.
+    standardize : bool
+        Penalise as if each column of Φ had variance 1, as glmnet does. x, constraints and centres
+        stay in the units of Φ.
     tol : float
         The relative error in the objective at which to stop.
     certify : bool
@@ -93,12 +99,18 @@ def solve(
     >>> ak.solve(None, [1, 2, 10], ak.Fusion([1, 0.5])).x
     array([1.75, 1.75, 9.5 ])
     """
+    stated = Statement(
+        Phi, y, penalty, loss, intercept=intercept, joint=joint, standardize=standardize
+    )
     problem = Problem(
-        Phi, y, penalty, loss=loss, intercept=intercept, joint=joint, real=real,
-        linear_solver=linear_solver, preconditioner=preconditioner,
+        stated.Phi, stated.y, stated.penalty, loss=stated.loss, intercept=intercept, joint=joint,
+        real=real, linear_solver=linear_solver,
+        preconditioner=stated.preconditioner(preconditioner),
     )  # fmt: skip
+    require_reachable(problem.inputs, stated.penalty)
     result = problem.solve(
-        penalty, tol=tol, certify=certify, max_iter=max_iter, time_limit=time_limit, rho=rho,
-        warm_start=warm_start, callback=callback, progress=progress,
+        stated.penalty, tol=tol, certify=certify, max_iter=max_iter, time_limit=time_limit, rho=rho,
+        warm_start=stated.start(warm_start), callback=stated.callback(callback), progress=progress,
     )  # fmt: skip
-    return warn_unless_converged(result)
+    result = with_diagnosis(result, problem.inputs, stated.penalty)
+    return warn_unless_converged(stated.finish(result))

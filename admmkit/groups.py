@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sized
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any, NamedTuple
@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from admmkit.arrays import Indices, brief, frozen
+from admmkit.names import Names, names_of, order_for, places_among
 from admmkit.values import Value, code
 
 _FORMS = "a block size, one label for each entry, lists of indices, or Groups.windows(...)"
@@ -35,6 +36,10 @@ class Groups(Value):
         of any hashable kind for each entry, and the groups follow the sorted labels. A sequence
         of sequences, or a dict of them, holds each group's indices, counted from 0.
 
+        Where Φ is a data frame, a Series or dict of labels is paired with its columns by name, and
+        a group may list the names of its columns. A Series or dict of weights is paired with the
+        groups by their labels or keys.
+
     Examples
     --------
     >>> Groups.windows(4, overlap=2).members(7)
@@ -52,11 +57,17 @@ class Groups(Value):
         elif isinstance(groups, Integral):
             vars(self).update(_size=_count(groups, "groups, as a block size,", least=1))
         else:
-            items = _items(groups)
-            if _holds_indices(items):
+            items, names = _items(groups), names_of(groups)
+            if not _holds_indices(items):
+                vars(self).update(_layout=_from_labels(items), _labelled=True, _labels=items)
+            elif (columns := _named_members(items)) is None:
                 vars(self).update(_layout=_from_indices(items))
             else:
-                vars(self).update(_layout=_from_labels(items), _labelled=True, _labels=items)
+                place = {name: k for k, name in enumerate(columns.labels)}
+                layout = _from_indices([[place[name] for name in item] for item in items])
+                vars(self).update(_layout=layout, _columns=columns)
+            if names is not None:  # Of the entries if they are labelled, and else of the groups.
+                vars(self).update(_names=names)
 
     @classmethod
     def windows(cls, size: int, overlap: int = 0) -> Groups:
@@ -84,6 +95,11 @@ class Groups(Value):
         if self._layout is None:
             return _windows(n, self._size, self._overlap)
         indices, pointers = self._layout
+        if "_columns" in vars(self):
+            raise ValueError(
+                f"groups lists names, {brief(vars(self)['_columns'].labels.tolist())}, but the "
+                "entries have none. Give Phi as a data frame, or list indices."
+            )
         if self._labelled and indices.size != n:
             raise ValueError(self._describe_wrong_length(indices.size, n))
         if indices.max() >= n:
@@ -115,9 +131,19 @@ class Groups(Value):
         indices, pointers = self._layout
         if indices.size > 1000:
             return f"<{pointers.size - 1} groups>"
+        items, names = self._as_items(), vars(self).get("_names")
+        if names is None or (names.are_numbers and not names.are_keys):
+            return code(items)
+        return repr(dict(zip(names.labels.tolist(), items, strict=True)))
+
+    def _as_items(self) -> list[Any]:
+        """The label of each entry, or the members of each group."""
+        assert self._layout is not None
         if self._labelled:
-            return code(vars(self)["_labels"])
-        return code([part.tolist() for part in np.split(indices, pointers[1:-1])])
+            return list(vars(self)["_labels"])
+        indices, pointers = self._layout
+        members = vars(self)["_columns"].labels[indices] if "_columns" in vars(self) else indices
+        return [part.tolist() for part in np.split(members, pointers[1:-1])]
 
     def __repr__(self) -> str:
         if self._overlap:
@@ -128,6 +154,35 @@ class Groups(Value):
 def layout_of(groups: Groups, n: int) -> Layout:
     """The layout of `groups` in a vector of length `n`, with every index checked."""
     return groups._resolve(n)
+
+
+def has_names(groups: Groups) -> bool:
+    """Whether the groups name the entries, and do not only count them."""
+    return "_columns" in vars(groups) or (groups._labelled and "_names" in vars(groups))
+
+
+def group_names(groups: Groups) -> Names | None:
+    """The label or key of each group, in their order."""
+    if groups._labelled:
+        return Names.of(_sorted(set(vars(groups)["_labels"])))
+    return vars(groups).get("_names")
+
+
+def on_columns(groups: Groups, columns: Names | None) -> Groups:
+    """The groups, with whatever they say by name said of the places of these `columns`."""
+    if columns is None or not has_names(groups):
+        return groups
+    names, listed = vars(groups).get("_names"), vars(groups).get("_columns")
+    if listed is None:
+        if (order := order_for(names, columns, "groups", "columns")) is None:  # type: ignore[arg-type]
+            return groups
+        labels = groups._as_items()
+        paired, names = Groups([labels[k] for k in order]), columns
+    else:
+        place = dict(zip(listed.labels, places_among(columns, listed, "groups"), strict=True))
+        paired = Groups([[place[name] for name in item] for item in groups._as_items()])
+    vars(paired).update({} if names is None else {"_names": names})
+    return paired
 
 
 def index_type(n: int) -> type:
@@ -167,6 +222,14 @@ def _holds_indices(items: list[Any]) -> bool:
     return nested[0]
 
 
+def _named_members(items: list[Any]) -> Names | None:
+    """The distinct names in the lists, if they hold nothing but names."""
+    if not all(isinstance(item, Sized) and isinstance(next(iter(item), 0), str) for item in items):
+        return None
+    members = dict.fromkeys(name for item in items for name in item)
+    return Names.of(members) if all(isinstance(name, str) for name in members) else None
+
+
 def _from_indices(items: list[Any]) -> Layout:
     parts = [np.asarray(item if isinstance(item, np.ndarray) else list(item)) for item in items]
     for g, part in enumerate(parts):
@@ -191,14 +254,17 @@ def _from_labels(labels: list[Any]) -> Layout:
     distinct = set(labels)
     if any(label is None or str(label) == "<NA>" or label != label for label in distinct):
         raise ValueError("groups has a missing label (None or NaN). Give every entry a label.")
-    try:
-        ordered = sorted(distinct)
-    except TypeError:
-        ordered = sorted(distinct, key=lambda label: (type(label).__name__, repr(label)))
-    rank = {label: g for g, label in enumerate(ordered)}
+    rank = {label: g for g, label in enumerate(_sorted(distinct))}
     codes = np.array([rank[label] for label in labels])
     pointers = np.concatenate([[0], np.cumsum(np.bincount(codes))]).astype(np.int64)
     return Layout(frozen(np.argsort(codes, kind="stable")), frozen(pointers))
+
+
+def _sorted(labels: set[Any]) -> list[Any]:
+    try:
+        return sorted(labels)
+    except TypeError:
+        return sorted(labels, key=lambda label: (type(label).__name__, repr(label)))
 
 
 def _windows(n: int, size: int, overlap: int) -> Layout:

@@ -52,7 +52,7 @@ def same(a: Any, b: Any) -> bool:
     if type(a) is not type(b):
         return False
     if isinstance(a, np.ndarray):
-        return np.array_equal(a, b)
+        return np.array_equal(a, b) and same(getattr(a, "axes", ()), getattr(b, "axes", ()))
     if isinstance(a, tuple | list):
         return len(a) == len(b) and all(map(same, a, b))
     if isinstance(a, dict):
@@ -74,6 +74,10 @@ def code(value: Any) -> str:
     if isinstance(value, np.ndarray | np.generic):
         if value.size > _LONGEST_PRINTED:
             return f"<array of shape {value.shape}>"
+        axes = getattr(value, "axes", ())
+        if len(axes) == 1 and (axes[0].are_keys or not axes[0].are_numbers):  # It has names.
+            pairs = zip(axes[0].labels.tolist(), value.tolist(), strict=True)
+            return f"{{{', '.join(f'{key!r}: {code(each)}' for key, each in pairs)}}}"
         value = value.tolist()
     if scipy.sparse.issparse(value):
         return f"<sparse matrix of shape {value.shape}>"

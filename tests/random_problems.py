@@ -4,7 +4,8 @@
 
 solves COUNT (3,000) against Clarabel and prints a summary. Weights span four decades, column
 correlations reach 0.999, and column norms span two decades. Five in six also have one to three of
-the hardships in `hardships.py`. Every one is feasible.
+the hardships in `hardships.py`. Every one is feasible. `random_paths.py` does the same for paths,
+`lambda_max` and `refit`.
 """
 
 import sys

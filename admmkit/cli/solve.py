@@ -21,9 +21,7 @@ from admmkit.cli.wording import in_flags
 from admmkit.engine.result import Result
 from admmkit.losses import Loss
 from admmkit.penalties import Penalty
-from admmkit.problem import checks
 from admmkit.tuning.folds import with_factors
-from admmkit.tuning.standardize import standardized
 from admmkit.tuning.validation import CrossValidation
 
 _DECIMAL_MARKS = {"point": ".", "comma": ",", None: None}
@@ -46,11 +44,8 @@ def run(arguments: Namespace) -> Status:
         terms, files, data, is_tuned=arguments.tune, is_joint=arguments.joint
     )
 
-    deviations = np.ones(1)
-    if arguments.standardize:
-        Phi, deviations = standardized(Phi, _row_weights(loss, y))
     result, tuned = _solve(Phi, y, penalty, loss, arguments)
-    x = (result.x.T / deviations).T
+    x = result.x
     intercept = np.asarray(result.intercept).tolist() if arguments.intercept else None
 
     tol = arguments.tol or inspect.signature(admmkit.solve).parameters["tol"].default
@@ -135,11 +130,6 @@ def _image_shape(
     return dims if is_one_problem else (*dims, data.y.values.shape[1])
 
 
-def _row_weights(loss: Loss, y: Vector) -> Vector:
-    weights = checks.row_weights(loss, y, y.size // len(y))
-    return np.ones(len(y)) if weights is None else weights.mean(axis=1)
-
-
 def _solve(
     Phi: Any, y: Vector, penalty: Penalty, loss: Loss, arguments: Namespace
 ) -> tuple[Result, CrossValidation | None]:
@@ -148,6 +138,7 @@ def _solve(
         for key in ("tol", "certify", "max_iter", "time_limit", "progress", "intercept", "joint")
         if getattr(arguments, key) is not None
     }
+    options["standardize"] = arguments.standardize
     form, options["loss"] = arguments.reweight, loss
     if arguments.tune:
         tuned = admmkit.cross_validate(Phi, y, penalty, reweight=form, **options)

@@ -22,7 +22,8 @@ from admmkit.losses.base import RowWeighted
 from admmkit.penalties import Penalty
 from admmkit.problem import checks
 from admmkit.problem.inputs import flag
-from admmkit.problem.solving import Problem, warn_unless_converged
+from admmkit.problem.solving import Guess, Problem, warn_unless_converged
+from admmkit.problem.statement import Statement
 
 _DEFAULTS = api.solve.__kwdefaults__ or {}
 _OF_THE_PROBLEM = _DEFAULTS.keys() & inspect.signature(Problem).parameters.keys()
@@ -47,7 +48,8 @@ def solve(
     comm : mpi4py.MPI.Intracomm, optional
         By default that of an ``MPIVStack``, or else ``MPI.COMM_WORLD``.
     **options
-        Those of :func:`admmkit.solve`. The weights of a `loss` are those of this rank's rows.
+        Those of :func:`admmkit.solve`, but for `standardize`. The weights of a `loss` are those of
+        this rank's rows.
         A `callback` is called on each rank that gives one, and any of them can stop the solve.
         `progress` on any rank shows one bar, on rank 0. Only rank 0's `preconditioner` is used.
 
@@ -69,10 +71,15 @@ def solve(
     with assemble(interop.communicator_of(Phi_local) if comm is None else comm) as team:
         penalty, options = team.run(lambda: (checks.penalty(penalty), _completed(options)))
         Phi_local, y_local = interop.local_rows(team, Phi_local, y_local)
-        shard = team.run(lambda: Shard(Phi_local, y_local, options["loss"]))
+        stated = team.run(lambda: Statement(Phi_local, y_local, penalty, options["loss"]))
+        penalty, options["warm_start"] = (
+            stated.penalty,
+            team.run(lambda: stated.start(options["warm_start"])),
+        )
+        shard = team.run(lambda: Shard(Phi_local, stated.y, stated.loss))
         require_same(team, team.run(lambda: _common_arguments(shard, penalty, options)))
         result = _solve_together(team, shard, penalty, options)
-    return warn_unless_converged(result)
+    return warn_unless_converged(stated.finish(result))
 
 
 def _completed(options: dict[str, Any]) -> dict[str, Any]:
@@ -80,6 +87,8 @@ def _completed(options: dict[str, Any]) -> dict[str, Any]:
     if unknown := sorted(options.keys() - _DEFAULTS.keys()):
         raise TypeError(f"solve has no option {unknown[0]!r}. It has comm, {', '.join(_DEFAULTS)}.")
     options = _DEFAULTS | options
+    if options.pop("standardize"):
+        raise ValueError("standardize needs all of Phi on one rank. Scale the columns beforehand.")
     checks.strategy(options["linear_solver"])
     options |= {name: flag(options[name], name) for name in ("intercept", "joint")}
     limits = ("tol", "max_iter", "time_limit", "rho")
@@ -97,7 +106,7 @@ def _common_arguments(shard: Shard, penalty: Penalty, options: dict[str, Any]) -
         common["the dims of Phi_local"] = shard.dims
     common |= options | {"loss": shard.loss}
     if (start := options["warm_start"]) is not None:
-        start = start.x if isinstance(start, Result) else start
+        start = start.x if isinstance(start, Result | Guess) else start
         common["warm_start"] = as_numbers(start, "warm_start")
     for name in ("callback", "progress", "preconditioner"):
         del common[name]

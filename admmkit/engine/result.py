@@ -79,6 +79,10 @@ class Result:
     certified: bool = False
     intercept: Any = 0.0
     _states: list[State] = field(default_factory=list)
+    # What the fit was given, for `refit` and warm starts: its loss unless that was plain least
+    # squares, and what `standardize` multiplied x by.
+    _loss_name: str | None = None
+    _deviations: Vector | None = None
 
     def __getitem__(self, part: Any) -> Vector:
         """That part of x, in its shape, for one of `unknowns` or an operator built from them."""

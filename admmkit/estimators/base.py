@@ -8,17 +8,20 @@ import scipy.sparse
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from admmkit.arrays import Vector, as_weights, require_finite
+from admmkit.arrays import Vector, as_numbers, as_weights, require_finite
 from admmkit.engine.result import Result
 from admmkit.estimators.parameters import parameters_of, with_parameters
 from admmkit.losses import Loss
+from admmkit.names import Names, names_of
 from admmkit.operators.maps import EPSILON
 from admmkit.penalties import L1, Penalty
 from admmkit.problem import checks
 from admmkit.problem.inputs import flag
+from admmkit.problem.no_answer import require_reachable
+from admmkit.problem.pairing import by_rows
 from admmkit.problem.solving import Guess, Problem
+from admmkit.problem.statement import Statement
 from admmkit.tuning.series import Series, uninterrupted
-from admmkit.tuning.standardize import standardized
 
 # Coefficients are only as accurate as the root of this, and they are what users compare.
 TOL = 1e-10
@@ -28,17 +31,29 @@ _PREFIX = "penalty__"
 _FLAGS = "fit_intercept", "warm_start", "one_standard_error", "standardize", "multinomial"
 
 
-class TrainingSet(NamedTuple):
-    """The arguments of `fit`, checked, and what `solve` is given for them.
+class Rows(NamedTuple):
+    """The arguments of `fit`, checked and in one order. The `weights` have a mean of 1.
 
-    The `weights` have a mean of 1, and Φ is X over the `deviations` of its columns.
+    `frame` is X as it was given, for its names.
     """
 
     X: Any
     y: Vector
     weights: Vector
-    Phi: Any
-    deviations: Any
+    offset: Any
+    frame: Any
+
+    @property
+    def Phi(self) -> Any:
+        """X, with the precision of each column if it came as a data frame."""
+        is_frame = names_of(self.frame, 1) and not scipy.sparse.issparse(self.X)
+        return self.frame if is_frame else self.X
+
+
+class TrainingSet(NamedTuple):
+    """The `rows`, and the y and loss that `solve` is given for them."""
+
+    rows: Rows
     targets: Vector
     loss: Loss
     classes: Vector | None = None
@@ -56,6 +71,7 @@ class PenalizedModel(BaseEstimator):
     # These defaults serve estimators that were stored before they had such parameters.
     standardize: bool = False
     time_limit: float | None = None
+    _had_offset = False
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         """Get the parameters, with names such as ``penalty__l1__weight`` if `deep`."""
@@ -81,11 +97,15 @@ class PenalizedModel(BaseEstimator):
     def _penalty(self) -> Penalty:
         return L1(1.0) if self.penalty is None else checks.penalty(self.penalty)
 
-    def _checked(self, X: Any, y: Any, sample_weight: Any, **kinds: Any) -> tuple[Any, Any, Vector]:
-        """X, y and row weights of mean 1. Then n·alpha scales the penalty for a summed loss."""
+    def _checked(self, X: Any, y: Any, sample_weight: Any, offset: Any, **kinds: Any) -> Rows:
+        """The row weights get a mean of 1. Then n·alpha scales the penalty for a summed loss."""
         for name in _FLAGS:
             flag(getattr(self, name, False), name)
-        X, y = validate_data(self, _canonical(X), y, accept_sparse="csr", dtype=np.float64, **kinds)
+        frame, rows = X, names_of(X) or names_of(y)
+        y, sample_weight = paired_rows(X, y, sample_weight)
+        X, y = validate_data(
+            self, _canonical(X), y, accept_sparse="csr", dtype=[np.float64, np.float32], **kinds
+        )
         given = np.asarray(
             as_weights(1.0 if sample_weight is None else sample_weight, "sample_weight")
         )
@@ -96,42 +116,77 @@ class PenalizedModel(BaseEstimator):
         require_finite(given, "sample_weight", "Give such rows a large, finite weight.")
         if not given.any():
             raise ValueError("sample_weight is all zero. Give at least one row a positive weight.")
-        return X, y, np.broadcast_to(given / given.mean(), len(y))
+        weights = np.broadcast_to(given / given.mean(), len(y))
+        return Rows(X, y, weights, _checked_offset(offset, rows, y.shape), frame)
 
-    def _training_set(self, X: Any, y: Any, sample_weight: Any) -> TrainingSet:
+    def _training_set(self, X: Any, y: Any, sample_weight: Any, offset: Any) -> TrainingSet:
         raise NotImplementedError
-
-    def _features(self, X: Any, weights: Vector) -> tuple[Any, Any]:
-        """Φ, and what each column of X was divided by."""
-        return standardized(X, weights) if self.standardize else (X, 1.0)
 
     def _solve(self, data: TrainingSet, penalty: Penalty, start: Guess | None) -> Self:
         """Minimise the mean loss plus `penalty`, and set the fitted attributes."""
-        penalty = len(data.y) * penalty
-        problem = Problem(
-            data.Phi, data.targets, penalty, loss=data.loss, intercept=self.fit_intercept
-        )
+        rows, intercept = data.rows, self.fit_intercept
+        stated = Statement(
+            rows.Phi, data.targets, len(rows.y) * penalty, data.loss, intercept=intercept,
+            standardize=self.standardize, frame=rows.frame,
+        )  # fmt: skip
+        penalty = stated.penalty
+        problem = Problem(stated.Phi, stated.y, penalty, loss=stated.loss, intercept=intercept)
+        require_reachable(problem.inputs, penalty)
         series = Series(tol=self.tol, max_iter=self.max_iter, time_limit=self.time_limit)
-        result = series.solve(problem, penalty, start)
+        result = series.solve(problem, penalty, stated.start(start))
         series.warn(stacklevel=4)
-        if result.converged and self.tol <= TOL and np.prod(data.X.shape) <= _SMALL:
+        if result.converged and self.tol <= TOL and np.prod(rows.X.shape) <= _SMALL:
             result = _to_rounding(problem, penalty, result)
-        self.coef_ = np.ascontiguousarray(result.x.T / data.deviations)
+        self.coef_ = np.ascontiguousarray(stated.x(result.x).T)
         self.intercept_ = result.intercept + np.zeros(self.coef_.shape[:-1])
         self.n_iter_ = result.iterations
-        self.dual_gap_ = None if result.gap is None else result.gap / len(data.y)
+        self.dual_gap_ = None if result.gap is None else result.gap / len(rows.y)
+        self._had_offset = rows.offset is not None
         return self
 
-    def _last_fit(self, data: TrainingSet, shape: tuple[int, ...]) -> Guess | None:
+    def _last_fit(self, shape: tuple[int, ...]) -> Guess | None:
         """A start, if one is wanted and `coef_` has this `shape`."""
         if not getattr(self, "warm_start", False) or np.shape(getattr(self, "coef_", 0)) != shape:
             return None
-        return Guess((self.coef_ * data.deviations).T, self.intercept_)
+        return Guess(self.coef_.T, self.intercept_)
 
-    def _linear_prediction(self, X: Any) -> Vector:
+    def _linear_prediction(self, X: Any, offset: Any) -> Vector:
+        """Xw + b + the offset. One that the fit had for each row must be given again."""
         check_is_fitted(self, "coef_")
+        rows = names_of(X)
         X = validate_data(self, _canonical(X), accept_sparse="csr", reset=False)
-        return X @ self.coef_.T + self.intercept_
+        linear = X @ self.coef_.T + self.intercept_
+        own = getattr(getattr(self, "loss", None), "offset", None)
+        if offset is None and (self._had_offset or np.ndim(own)):
+            raise ValueError(
+                "The model was fitted with an offset, so pass that of these rows as offset=. Give "
+                "offset=0 to predict without one, as for a rate."
+            )
+        if own is not None and not np.ndim(own):
+            linear = linear + own
+        return linear if offset is None else linear + _checked_offset(offset, rows, linear.shape)
+
+
+def paired_rows(X: Any, y: Any, sample_weight: Any) -> tuple[Any, Any]:
+    """y and the weights in the order of the rows of X."""
+    rows = names_of(X) or names_of(y)
+    return by_rows(y, rows, "y"), by_rows(sample_weight, rows, "sample_weight")
+
+
+def _checked_offset(given: Any, rows: Names | None, shape: tuple[int, ...]) -> Vector | None:
+    """One number for each entry of a y of this `shape`."""
+    if given is None:
+        return None
+    offset = as_numbers(by_rows(given, rows, "offset"), "offset")
+    if offset.dtype.kind == "c" or offset.shape not in ((), shape[:1], (shape[0], 1), shape):
+        raise ValueError(
+            f"offset must be one real number, or one for each of the {shape[0]} rows of X, not "
+            f"{offset.dtype} of shape {offset.shape}."
+        )
+    require_finite(offset, "offset", "Leave out the rows that had no exposure.")
+    if offset.size == shape[0]:
+        offset = offset.reshape(-1, *[1] * (len(shape) - 1))
+    return np.broadcast_to(offset, shape)
 
 
 def _to_rounding(problem: Problem, penalty: Penalty, proven: Result) -> Result:

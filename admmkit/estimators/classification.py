@@ -6,12 +6,14 @@ from typing import Any, Self
 import numpy as np
 from scipy.special import log_expit, log_softmax
 from sklearn.base import ClassifierMixin
+from sklearn.metrics import accuracy_score
 from sklearn.utils.multiclass import check_classification_targets
 
 from admmkit.arrays import Vector, as_number, brief
-from admmkit.estimators.base import TOL, PenalizedModel, TrainingSet, row_weights
+from admmkit.estimators.base import TOL, PenalizedModel, TrainingSet, paired_rows, row_weights
 from admmkit.estimators.tuned import TunedModel
 from admmkit.losses import LogisticLoss, MultinomialLoss
+from admmkit.names import names_of
 from admmkit.penalties import Penalty
 from admmkit.problem.solving import MAX_ITER, Guess
 
@@ -20,32 +22,38 @@ class _Classifier(ClassifierMixin, PenalizedModel):
     multinomial: bool = False
     class_weight: Any = None
 
-    def decision_function(self, X: Any) -> Vector:
+    def decision_function(self, X: Any, offset: Any = None) -> Vector:
         """Return the log-odds of ``classes_[1]``, or with more classes a score for each."""
-        odds = self._linear_prediction(X)
+        odds = self._linear_prediction(X, offset)
         return odds[:, 0] if odds.shape[1] == 1 else odds
 
-    def predict_log_proba(self, X: Any) -> Vector:
+    def predict_log_proba(self, X: Any, offset: Any = None) -> Vector:
         """Return the logarithm of `predict_proba`."""
-        odds = self._odds_of_each_class(X)
+        odds = self._odds_of_each_class(X, offset)
         is_softmax = self.multinomial and self.classes_.size > 2
         return log_softmax(odds if is_softmax else log_expit(odds), axis=1)
 
-    def predict_proba(self, X: Any) -> Vector:
+    def predict_proba(self, X: Any, offset: Any = None) -> Vector:
         """Return each class's probability. Those against the rest are scaled to sum to 1."""
-        return np.exp(self.predict_log_proba(X))
+        return np.exp(self.predict_log_proba(X, offset))
 
-    def predict(self, X: Any) -> Vector:
+    def predict(self, X: Any, offset: Any = None) -> Vector:
         """Return the likeliest class."""
-        likeliest = self._odds_of_each_class(X).argmax(axis=1)
+        likeliest = self._odds_of_each_class(X, offset).argmax(axis=1)
         return self.classes_[likeliest]
 
-    def _odds_of_each_class(self, X: Any) -> Vector:
-        odds = self._linear_prediction(X)
+    def score(self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None) -> float:
+        """Return the accuracy of `predict`."""
+        y, sample_weight = paired_rows(X, y, sample_weight)
+        return float(accuracy_score(y, self.predict(X, offset), sample_weight=sample_weight))
+
+    def _odds_of_each_class(self, X: Any, offset: Any) -> Vector:
+        odds = self._linear_prediction(X, offset)
         return np.hstack([-odds, odds]) if odds.shape[1] == 1 else odds
 
-    def _training_set(self, X: Any, y: Any, sample_weight: Any) -> TrainingSet:
-        X, y, weights = self._checked(X, y, sample_weight)
+    def _training_set(self, X: Any, y: Any, sample_weight: Any, offset: Any) -> TrainingSet:
+        rows = self._checked(X, y, sample_weight, offset)
+        y, weights = rows.y, rows.weights
         check_classification_targets(y)
         if self.class_weight is not None:
             weights = weights * _weights_by_class(self.class_weight, y, weights)
@@ -56,15 +64,18 @@ class _Classifier(ClassifierMixin, PenalizedModel):
                 f"y has {found} among the rows that have weight. Give rows of at least two classes."
             )
         weights, is_member = weights / weights.mean(), y[:, None] == classes
-        loss: type[MultinomialLoss | LogisticLoss]
+        rows, kept = rows._replace(weights=weights), row_weights(weights)
+        if rows.offset is not None and (self.multinomial or classes.size > 2):
+            raise ValueError(
+                "offset is added to the log-odds of two classes, so it needs just two, and "
+                "multinomial=False."
+            )
         if self.multinomial:
-            targets, loss = is_member.argmax(axis=1), MultinomialLoss
-        else:
-            targets, loss = is_member[:, 1:] if classes.size == 2 else is_member, LogisticLoss
-        Phi, deviations = self._features(X, weights)
-        return TrainingSet(
-            X, y, weights, Phi, deviations, targets, loss(weights=row_weights(weights)), classes
-        )
+            return TrainingSet(
+                rows, is_member.argmax(axis=1), MultinomialLoss(weights=kept), classes
+            )
+        targets = is_member[:, 1:] if classes.size == 2 else is_member
+        return TrainingSet(rows, targets, LogisticLoss(weights=kept, offset=rows.offset), classes)
 
     def _solve(self, data: TrainingSet, penalty: Penalty, start: Guess | None) -> Self:
         assert data.classes is not None
@@ -81,6 +92,8 @@ def _weights_by_class(class_weight: Any, y: Vector, weights: Vector) -> Vector:
     if isinstance(class_weight, str) and class_weight == "balanced":
         totals = np.bincount(codes, weights)
         return 1 / np.where(totals > 0, totals, np.inf)[codes]
+    if (names := names_of(class_weight)) and np.ndim(class_weight) == 1:  # A Series.
+        class_weight = dict(zip(names.labels.tolist(), class_weight, strict=True))
     if not isinstance(class_weight, Mapping):
         raise ValueError(
             f'class_weight must be None, "balanced" or a dict, not {brief(class_weight)}.'
@@ -135,12 +148,16 @@ class PenalizedClassifier(_Classifier):
         self.multinomial, self.class_weight = multinomial, class_weight
         self.standardize, self.time_limit = standardize, time_limit
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        """Fit the model. A class whose rows all have zero `sample_weight` is left out."""
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None) -> Self:
+        """Fit the model.
+
+        A class whose rows all have zero `sample_weight` is left out. With two classes, an `offset`
+        is added to each row's log-odds, and predictions then need one too.
+        """
         penalty = as_number(self.alpha, "alpha") * self._penalty()
-        data = self._training_set(X, y, sample_weight)
+        data = self._training_set(X, y, sample_weight, offset)
         count = np.size(np.asarray(data.classes))
-        start = self._last_fit(data, (1 if count == 2 else count, data.X.shape[1]))
+        start = self._last_fit((1 if count == 2 else count, data.rows.X.shape[1]))
         if start and self.multinomial and count == 2:
             start = Guess(*(part * np.array([-0.5, 0.5]) for part in start))
         return self._solve(data, penalty, start)

@@ -4,36 +4,55 @@ from typing import Any, Self
 
 import numpy as np
 from sklearn.base import MultiOutputMixin, RegressorMixin
+from sklearn.metrics import r2_score
 
 from admmkit.arrays import Vector, as_number, as_numbers
-from admmkit.estimators.base import TOL, PenalizedModel, TrainingSet, row_weights
+from admmkit.estimators.base import TOL, PenalizedModel, TrainingSet, paired_rows, row_weights
 from admmkit.estimators.tuned import TunedModel
 from admmkit.losses import LogisticLoss, Loss, MultinomialLoss, PoissonLoss
-from admmkit.losses.base import RowWeighted
+from admmkit.losses.base import RowWeighted, with_fields
+from admmkit.names import names_of
 from admmkit.penalties.base import Penalty
 from admmkit.problem import checks
+from admmkit.problem.pairing import loss_by_rows
 from admmkit.problem.solving import MAX_ITER
 
 
 class _Regressor(MultiOutputMixin, RegressorMixin, PenalizedModel):
     loss: Loss | None = None
 
-    def predict(self, X: Any) -> Vector:
-        """Return ``X @ coef_.T + intercept_``, or under a log link its exponential."""
-        linear = self._linear_prediction(X)
-        has_log_link = isinstance(self.loss, PoissonLoss) and self.loss.link == "log"
-        return np.exp(linear) if has_log_link else linear
+    def predict(self, X: Any, offset: Any = None) -> Vector:
+        """Return ``X @ coef_.T + intercept_ + offset``, or under a log link its exponential.
+
+        An `offset` is needed if `fit` had one, or the loss has one for each row. A loss's single
+        number is added without asking.
+        """
+        linear = self._linear_prediction(X, offset)
+        return linear if self.loss is None else self.loss.mean(linear)
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None) -> float:
+        """Return the R² of `predict`."""
+        y, sample_weight = paired_rows(X, y, sample_weight)
+        return float(r2_score(y, self.predict(X, offset), sample_weight=sample_weight))
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.target_tags.positive_only = isinstance(self.loss, PoissonLoss)
         return tags
 
-    def _training_set(self, X: Any, y: Any, sample_weight: Any) -> TrainingSet:
-        X, y, weights = self._checked(X, y, sample_weight, multi_output=True, y_numeric=True)
-        y = as_numbers(y, "y")
-        Phi, deviations = self._features(X, weights)
-        return TrainingSet(X, y, weights, Phi, deviations, y, self._loss(row_weights(weights)))
+    def _training_set(self, X: Any, y: Any, sample_weight: Any, offset: Any) -> TrainingSet:
+        rows = self._checked(X, y, sample_weight, offset, multi_output=True, y_numeric=True)
+        y, loss = as_numbers(rows.y, "y"), self._loss(row_weights(rows.weights))
+        loss = loss_by_rows(loss, names_of(X))
+        if rows.offset is None:
+            return TrainingSet(rows, y, loss)
+        if "offset" not in loss.row_data:
+            if not loss.is_in_units_of_y:
+                raise ValueError(f"loss is {loss!r}, which takes no offset. Leave offset out.")
+            return TrainingSet(rows, y - rows.offset, loss)
+        if np.ndim(own := getattr(loss, "offset", None)):
+            raise ValueError("loss has an offset for each row too. Pass it to fit alone.")
+        return TrainingSet(rows, y, with_fields(loss, {"offset": rows.offset + (own or 0.0)}))
 
     def _loss(self, weights: Vector | None) -> Loss:
         loss = checks.loss(self.loss)
@@ -64,8 +83,8 @@ class PenalizedRegressor(_Regressor):
         One such as ``HuberLoss(1.0)`` or ``PoissonLoss()``, whose mean over the rows replaces that
         of the squares.
     standardize : bool
-        Penalise the coefficients of columns of unit variance, as glmnet does. `coef_` is still in
-        the units of X.
+        Penalise the coefficients of columns of unit variance, as glmnet does. `coef_`,
+        constraints and centres stay in the units of X.
     fit_intercept : bool
         Fit an unpenalised b. A sparse X stays sparse.
     tol : float
@@ -99,11 +118,15 @@ class PenalizedRegressor(_Regressor):
         self.tol, self.max_iter, self.warm_start = tol, max_iter, warm_start
         self.loss, self.standardize, self.time_limit = loss, standardize, time_limit
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        """Fit the model. With `sample_weight`, the mean of the loss is a weighted one."""
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None) -> Self:
+        """Fit the model.
+
+        With `sample_weight`, the mean of the loss is a weighted one. An `offset` is added to each
+        row's Xw + b, as the logarithm of its exposure is in Poisson regression.
+        """
         penalty = as_number(self.alpha, "alpha") * self._penalty()
-        data = self._training_set(X, y, sample_weight)
-        start = self._last_fit(data, (*data.y.shape[1:], data.X.shape[1]))
+        data = self._training_set(X, y, sample_weight, offset)
+        start = self._last_fit((*data.targets.shape[1:], data.rows.X.shape[1]))
         return self._solve(data, penalty, start)
 
 

@@ -20,6 +20,7 @@ from admmkit.arrays import (
     require_finite,
 )
 from admmkit.losses import smooth
+from admmkit.names import axes_of, named, values_of
 from admmkit.penalties.base import Jacobian, Penalty, ProxKernel
 from admmkit.values import Value
 
@@ -133,11 +134,11 @@ class RowWeighted(Loss):
     def __post_init__(self) -> None:
         if self.weights is not None:
             name = f"{type(self).__name__}'s weights"
-            given = as_numbers(self.weights, name)
+            given, axes = as_numbers(values_of(self.weights), name), axes_of(self.weights)
             flat = as_weights(given.ravel() if given.ndim else given, name)
             require_finite(np.asarray(flat), name, "To fit rows exactly, use NoiseBall(0).")
             object.__setattr__(
-                self, "weights", np.reshape(flat, given.shape) if given.ndim else flat
+                self, "weights", named(np.reshape(flat, given.shape), axes) if given.ndim else flat
             )
         if "offset" in self.row_data and (offset := vars(self)["offset"]) is not None:
             object.__setattr__(self, "offset", as_offset(offset, f"{type(self).__name__}'s offset"))
@@ -168,11 +169,11 @@ class RowWeighted(Loss):
 
 def as_offset(given: Any, name: str) -> Any:
     """One real number, or a read-only array of them."""
-    offset = as_numbers(given, name)
+    offset = as_numbers(values_of(given), name)
     if offset.dtype.kind == "c":
         raise TypeError(f"{name} must be real, not {brief(given)}.")
     require_finite(offset, name, "Leave out the rows that had no exposure.")
-    return frozen(offset) if offset.ndim else float(offset)
+    return named(frozen(offset), axes_of(given)) if offset.ndim else float(offset)
 
 
 def with_fields(loss: Loss, fields: dict[str, Any]) -> Loss:

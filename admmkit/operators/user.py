@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse
 
 from admmkit.arrays import Vector, as_numbers, as_pairs, brief, frozen, plain_shape, require_finite
+from admmkit.names import axes_of, named
 from admmkit.operators.assembly import assembled, factored, own_matrix
 from admmkit.operators.gradient import as_differences
 from admmkit.operators.grid import GridDifferences
@@ -25,7 +26,7 @@ def as_operand(operand: Any) -> Any:
         return operand
     matrix = as_matrix(operand, "A, in p @ A,")
     require_finite_matrix(matrix, "A")
-    return frozen(matrix) if isinstance(matrix, np.ndarray) else matrix
+    return named(frozen(matrix), axes_of(operand)) if isinstance(matrix, np.ndarray) else matrix
 
 
 def _is_foreign_operator(operand: Any) -> bool:

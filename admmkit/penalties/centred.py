@@ -10,6 +10,7 @@ import numpy as np
 from admmkit.arrays import Indices, Mask, Vector, as_numbers, as_pairs, frozen, require_finite
 from admmkit.kernels.pointers import address_of
 from admmkit.kernels.shifted import shifted_prox
+from admmkit.names import axes_of, named, values_of
 from admmkit.operators.maps import EPSILON
 from admmkit.operators.user import apply_chain
 from admmkit.penalties.base import (
@@ -27,9 +28,9 @@ from admmkit.values import code
 
 def as_centre(given: Any) -> Any:
     """One number, or a flat read-only copy."""
-    centre = as_numbers(given, "centre")
+    centre = as_numbers(values_of(given), "centre")
     require_finite(centre, "centre", "Give such entries any centre, and the weight 0.")
-    return frozen(centre.ravel()) if centre.ndim else centre.item()
+    return named(frozen(centre.ravel()), axes_of(given)) if centre.ndim else centre.item()
 
 
 @dataclass(frozen=True, eq=False, repr=False)

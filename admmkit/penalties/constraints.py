@@ -7,6 +7,7 @@ import numpy as np
 
 from admmkit.arrays import Mask, Vector, as_numbers, brief, first_failure, frozen
 from admmkit.kernels import proxes
+from admmkit.names import axes_of, in_order, named, names_of, values_of
 from admmkit.penalties.base import NOTHING, Jacobian, Penalty, Pieces, ProxKernel
 from admmkit.penalties.weighted import Sized, span_of, subset
 from admmkit.values import code
@@ -33,7 +34,7 @@ class Box(Penalty):
     def __post_init__(self) -> None:
         for name, side in (("lower", -np.inf), ("upper", np.inf)):
             given = getattr(self, name)
-            bound = as_numbers(side if given is None else given, f"Box's {name}")
+            bound = as_numbers(side if given is None else values_of(given), f"Box's {name}")
             if bound.dtype.kind == "c" or bound.ndim > 1:
                 raise ValueError(
                     f"Box's {name} must be a real number or a flat array, not {brief(given)}."
@@ -44,8 +45,12 @@ class Box(Penalty):
                     f"Box's {name} must not be NaN or {-side}, but "
                     f"{first_failure(bound, valid, name)}. Use {side} for no bound."
                 )
-            object.__setattr__(self, name, frozen(bound) if bound.ndim else float(bound))
+            kept = named(frozen(bound), axes_of(given)) if bound.ndim else float(bound)
+            object.__setattr__(self, name, kept)
         if np.ndim(self.lower) and np.ndim(self.upper):
+            if (names := names_of(self.lower)) and not names.only_count:
+                upper = in_order(self.upper, names, "Box's upper", "lower bounds")
+                object.__setattr__(self, "upper", upper)
             self._check_length(self.lower.size)
         lower, upper = np.broadcast_arrays(self.lower, self.upper)
         if np.any(lower > upper):

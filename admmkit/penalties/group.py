@@ -8,9 +8,10 @@ import numpy as np
 import scipy.sparse
 
 from admmkit.arrays import Indices, Mask, Vector, as_pairs, is_all, is_any
-from admmkit.groups import Groups, layout_of
+from admmkit.groups import Groups, group_names, layout_of
 from admmkit.kernels import proxes, shrink
 from admmkit.kernels.threads import is_short, spread
+from admmkit.names import axes_of, in_order
 from admmkit.operators.maps import Gather
 from admmkit.penalties.base import (
     NOTHING,
@@ -37,6 +38,10 @@ class Grouped(Weighted):
     def __post_init__(self) -> None:
         super().__post_init__()
         object.__setattr__(self, "groups", Groups(self.groups))
+        name = f"{type(self).__name__}'s weight"
+        if axes_of(self.weight):
+            weight = in_order(self.weight, group_names(self.groups), name, "groups")
+            object.__setattr__(self, "weight", weight)
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({code(self.weight)}, groups={self.groups._argument()})"

@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 
 from admmkit.arrays import Indices, brief, frozen
+from admmkit.names import axes_of, named
 from admmkit.operators.maps import Gather
 from admmkit.penalties.base import NOTHING, Composition, Penalty
 from admmkit.values import code
 
 
 def as_where(given: Any) -> Any:
-    """A slice, or a flat read-only array of indices or of truth values."""
+    """A slice, or a flat read-only array of indices, truth values or names."""
     if isinstance(given, slice):
         try:
             given.indices(0)
@@ -20,12 +21,18 @@ def as_where(given: Any) -> Any:
             raise TypeError(f"where must be a slice of integers, not {brief(given)}.") from None
         return given
     array = np.asarray(sorted(given) if isinstance(given, set | frozenset) else given)
+    if array.size and array.dtype.kind in "UO":
+        listed = list(given) if isinstance(given, list | tuple) else array.ravel().tolist()
+        if all(isinstance(name, str) for name in listed):
+            return frozen(array.ravel().astype(str))
     if array.size and array.dtype.kind not in "biu":
         raise TypeError(
             f"where must be indices, a slice, a mask, or the names of a data frame's columns, not "
             f"{brief(given)}."
         )
-    return frozen(array.ravel().astype(bool if array.dtype.kind == "b" else np.int64))
+    if array.dtype.kind == "b":
+        return named(frozen(array.ravel()), axes_of(given))
+    return frozen(array.ravel().astype(np.int64))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -39,17 +46,27 @@ class On(Penalty):
     def is_constraint(self) -> bool:  # type: ignore[override]
         return self.penalty.is_constraint
 
+    @property
+    def lists_names(self) -> bool:
+        return not isinstance(self.where, slice) and self.where.dtype.kind == "U"
+
     def expand(self, n: int, is_complex: bool) -> Penalty:
-        indices = self._indices(n)
+        indices = self.indices(n)
         if not indices.size:
             return NOTHING
         is_all_of_x = np.array_equal(indices, np.arange(n))
         return self.penalty if is_all_of_x else self.penalty @ Gather(indices.astype(np.int32), n)
 
-    def _indices(self, n: int) -> Indices:
+    def indices(self, n: int) -> Indices:
+        """The entries that the penalty acts on, of `n`."""
         where = self.where
         if isinstance(where, slice):
             return np.arange(n)[where]
+        if self.lists_names:
+            raise ValueError(
+                f"where lists names, {brief(where.tolist())}, but the entries have none. Give Phi "
+                "as a data frame, or give indices."
+            )
         if where.dtype == bool:
             if where.size != n:
                 raise ValueError(

@@ -12,6 +12,7 @@ import numpy as np
 import scipy.sparse
 
 from admmkit.arrays import Vector, as_weights, is_all
+from admmkit.names import axes_of, keeping_names, named
 from admmkit.penalties.base import Penalty
 
 
@@ -23,12 +24,12 @@ class Weighted(Penalty):
 
     def __post_init__(self) -> None:
         name = f"{type(self).__name__}'s weight"
-        object.__setattr__(self, "weight", as_weights(self.weight, name))
+        object.__setattr__(self, "weight", keeping_names(as_weights, self.weight, name))
 
     def scaled(self, factor: float) -> Penalty:
         # An infinite weight is a constraint, which no scale loosens.
         weight = self.weight * factor if factor else np.where(np.isinf(self.weight), np.inf, 0.0)
-        return dataclasses.replace(self, weight=weight)
+        return dataclasses.replace(self, weight=named(weight, axes_of(self.weight)))
 
     def _weights(self, count: int, parts: str) -> Vector:
         """The weights as the kernels take them: `count` of them, or one if all are equal."""

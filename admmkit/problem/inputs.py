@@ -14,7 +14,8 @@ from admmkit.operators.parts import declared_dims
 from admmkit.operators.user import Operand
 from admmkit.penalties.base import Composition, Penalty, dims_of
 from admmkit.problem import checks
-from admmkit.problem.intercept import Intercept, weighted_mean
+from admmkit.problem.columns import rounding_of, weighted_mean
+from admmkit.problem.intercept import Intercept
 
 
 class Inputs:
@@ -85,7 +86,8 @@ class Inputs:
         self._columns_shape = () if is_image else y.shape[1:]
         self.shape = plain_shape(dims) if is_image and dims else (n, *self._columns_shape)
         self.problem_shape = self.shape if is_image or joint else (n,)
-        self._intercept, self._gives_b = self._with_intercept() if centres else None, intercept
+        self._intercept = self._with_intercept(rounding_of(Phi)) if centres else None
+        self._gives_b = intercept
         self.n_penalised = n * self.channels
         self.n = self.Phi.shape[1] * self.channels // self._widths[1]
         if self.n > self.n_penalised:
@@ -105,7 +107,7 @@ class Inputs:
             projection = self.Phi.adjoint(y)
         return projection if is_all(np.isfinite(projection)) else None
 
-    def _with_intercept(self) -> Intercept:
+    def _with_intercept(self, rounding: Any) -> Intercept:
         """Centre Φ, and under the squared loss y."""
         weights, is_squared = self.weights, type(self.loss) is SquaredLoss
         level: Any = 0.0
@@ -115,7 +117,9 @@ class Inputs:
             self.y, level = self.y - means, as_columns(as_pairs(means), means.size, self._widths[0])
         suffices = is_squared and self.fits_all_rows and self.shares_weights
         suffices = suffices or (self.loss.ignores_shift and self.channels == 1)
-        found = Intercept(self.Phi, weights.mean(axis=1), self._widths[0], level, suffices)
+        found = Intercept(
+            self.Phi, weights.mean(axis=1), self._widths[0], level, suffices, rounding
+        )
         self.Phi = found.Phi
         return found
 
@@ -141,6 +145,18 @@ class Inputs:
             return SoftmaxRows(self.channels, weights=weights)
         rows, channels = np.divmod(entries, self.channels)
         return on_entries(self.loss, self.y.shape, rows, first + channels, weights)
+
+    def problems(self, rows: Indices | None = None) -> list[tuple[Indices, Vector, Loss]]:
+        """Each problem's entries of y in `rows` that have weight, their values, and the loss."""
+        channels, found = self.channels, []
+        rows = np.arange(len(self.y)) if rows is None else rows
+        entries = (rows[:, None] * channels + np.arange(channels)).ravel()
+        for first in range(0, self.y.shape[1], channels):
+            y, weights = (a[:, first : first + channels].ravel() for a in (self.y, self.weights))
+            kept = entries[weights[entries] > 0]
+            loss = self.loss_on(first, kept, weights[kept])
+            found.append((kept, np.asarray(loss.prepare(y[kept]), dtype=y.dtype), loss))
+        return found
 
     def restated(self, penalty: Penalty) -> Penalty:
         """The penalty on x as one on the unknowns."""

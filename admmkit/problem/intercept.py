@@ -2,7 +2,7 @@
 
 With μ the weighted means of Φ's columns, Φx + b = (Φ − 1μᵀ)x + (b + μᵀx)·1. Least squares fits the
 last term by the mean of y, whatever x is. For any other loss it is one more unknown, whose column
-is then orthogonal to the rest.
+is then orthogonal to the rest. A column that is constant but for rounding becomes exactly zero.
 """
 
 from typing import Any
@@ -10,9 +10,13 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from admmkit.arrays import Vector
+from admmkit.arrays import Mask, Vector
 from admmkit.operators.maps import LinearMap, Matrix, Products, dense
-from admmkit.operators.probes import gram_diagonal
+from admmkit.operators.probes import gram_diagonal, noise
+from admmkit.problem.columns import constant_columns, weighted_mean
+
+# A column that varies may meet one random vector at right angles, but hardly so many.
+_PROBES = 3
 
 
 class Intercept:
@@ -31,6 +35,8 @@ class Intercept:
     centring_suffices : bool
         Whether the problem is least squares with just these weights, and `level` the mean of y, or
         the loss ignores a shift.
+    rounding : float or ndarray
+        By what share of its level a column may vary and still be a constant.
 
     Attributes
     ----------
@@ -40,9 +46,11 @@ class Intercept:
     """
 
     def __init__(
-        self, Phi: LinearMap, weights: Vector, width: int, level: Any, centring_suffices: bool
-    ) -> None:
+        self, Phi: LinearMap, weights: Vector, width: int, level: Any, centring_suffices: bool,
+        rounding: Any,
+    ) -> None:  # fmt: skip
         self._level, self._n = level, Phi.shape[1]
+        self._rounding = np.repeat(rounding, self._n // np.size(rounding))
         shares, self.extra = weights / weights.sum(), 0 if centring_suffices else width
         self._constant = 1.0
         if Phi.matrix is None:
@@ -70,7 +78,7 @@ class Intercept:
         for k in range(width):
             self._means[k] = weighted_mean(matrix[k::width], shares, scratch=out[k::width, :n])
             np.subtract(matrix[k::width], self._means[k], out=out[k::width, :n])
-        out[:, n:] = 0.0
+        out[:, n:] = out[:, np.flatnonzero(self._constant_columns(matrix, shares, width))] = 0.0
         if self.extra:
             self._choose_constant(np.einsum("i,ij,ij->j", np.repeat(shares, width), out, out))
             out[:, n:] = self._constant * dense(_ones(shares.size, width))
@@ -83,6 +91,8 @@ class Intercept:
         is_filled = dense(averaging @ (matrix != 0)).max(axis=0) > 0.5
         self._means = np.where(is_filled, dense(averaging @ matrix), 0.0)
         centred = scipy.sparse.csr_array(matrix - ones @ scipy.sparse.csr_array(self._means))
+        centred.data[self._constant_columns(matrix, shares, width)[centred.indices]] = 0.0
+        centred.eliminate_zeros()
         if is_filled.all() and not self.extra:
             return Matrix(centred)
         self.extra = width
@@ -91,16 +101,17 @@ class Intercept:
 
     def _of_operator(self, Phi: LinearMap, shares: Vector, width: int) -> LinearMap:
         means = self._means = np.array([Phi.adjoint(np.kron(shares, e)) for e in np.eye(width)])
+        varies = self._varying_columns(Phi, shares, width)
 
         def with_columns(extra: int) -> LinearMap:
             def forward(unknowns: Vector) -> Vector:
-                x, own = unknowns[: self._n], unknowns[self._n :]
+                x, own = varies * unknowns[: self._n], unknowns[self._n :]
                 shift = (self._constant * own if extra else 0.0) - means @ x
                 return (Phi.forward(x).reshape(-1, width) + shift).ravel()
 
             def adjoint(residual: Vector) -> Vector:
                 sums = residual.reshape(-1, width).sum(axis=0)
-                back = Phi.adjoint(residual) - sums @ means
+                back = varies * (Phi.adjoint(residual) - sums @ means)
                 return np.append(back, self._constant * sums) if extra else back
 
             product = Products((Phi.shape[0], self._n + extra), forward, adjoint, Phi.precision)
@@ -111,16 +122,26 @@ class Intercept:
             self._choose_constant(gram_diagonal(with_columns(0)) / shares.size)
         return with_columns(self.extra)
 
+    def _constant_columns(self, matrix: Any, shares: Vector, width: int) -> Mask:
+        parts = [matrix] if width == 1 else [matrix[k::width] for k in range(width)]
+        return np.all([constant_columns(part, shares, self._rounding) for part in parts], axis=0)
+
+    def _varying_columns(self, Phi: LinearMap, shares: Vector, width: int) -> Mask:
+        """An operator's constant column is one that meets no vector of mean zero."""
+        allowed = np.maximum(self._rounding, 4 * Phi.precision) * np.abs(self._means).max(axis=0)
+        varies = allowed == 0
+        for seed in range(_PROBES):
+            if varies.all():
+                break
+            probe = noise(Phi.shape[0], seed).reshape(-1, width)
+            probe = (shares[:, None] * (probe - shares @ probe)).ravel()
+            varies |= np.abs(Phi.adjoint(probe)) > allowed * np.linalg.norm(probe)
+        return varies
+
     def _choose_constant(self, mean_squares: Vector) -> None:
         """A constant column as long as the others keeps Φ well scaled."""
         if mean_squares.any():
             self._constant = float(np.median(mean_squares[mean_squares > 0])) ** 0.5
-
-
-def weighted_mean(values: Vector, weights: Vector, scratch: Vector | None = None) -> Any:
-    """The mean of each column. That of a constant one is exact, so it leaves nothing to fit."""
-    first = values[np.argmax(weights)]
-    return first + weights @ np.subtract(values, first, out=scratch) / weights.sum()
 
 
 def _ones(rows: int, width: int) -> Any:

@@ -9,11 +9,14 @@ from admmkit.arrays import Indices, Vector, as_pairs
 from admmkit.engine.result import Result
 from admmkit.kernels.vectors import norm
 from admmkit.losses import Loss, SquaredLoss
-from admmkit.losses.base import AtData, RowWeighted
+from admmkit.losses.base import RowWeighted
 from admmkit.operators.maps import LinearMap, Matrix
+from admmkit.operators.probes import gram_diagonal
 from admmkit.problem.inputs import Inputs
 
 _GRADIENT_STEPS = 100
+# Columns whose lengths are within this factor of the typical one keep their units.
+_ALIKE = 30.0
 
 
 @dataclass(frozen=True)
@@ -29,11 +32,6 @@ class Column:
     def weights(self) -> Vector:
         weights = self.loss.weights if isinstance(self.loss, RowWeighted) else None
         return np.broadcast_to(1.0 if weights is None else weights, self.rows.size)
-
-    @cached_property
-    def target(self) -> Vector:
-        """A prediction that fits the data closely. That is y, if y is in its units."""
-        return AtData(self.loss, self.y).target
 
     def on_its_rows(self) -> "Column":
         """The same, with a copy of just those rows of a dense Φ, for many predictions."""
@@ -61,16 +59,39 @@ class Column:
             return self.weights * (prediction - self.y)
         if (gradient := self.loss.gradient(prediction, self.y)) is not None:
             return gradient
+        return self._slope_by_prox(prediction)[0]
+
+    def _slope_by_prox(self, prediction: Vector) -> tuple[Vector, float]:
+        """θ, and an s so short that the loss hardly bends along sθ."""
         value, theta = self.loss.value(prediction, self.y), np.zeros_like(self.y)
         if not value:
-            return theta
-        step = 1e-5 * norm(as_pairs(prediction - self.target)) ** 2 / abs(value) or 1e-5
+            return theta, 0.0
+
+        def change(theta: Vector) -> Vector:
+            return (prediction - self.loss.prox(prediction + step * theta, self.y, step)) / step
+
+        # This suits a loss of the residual. Under a link, it may be far too long.
+        step = 1e-5 * norm(as_pairs(prediction - self.y)) ** 2 / abs(value) or 1e-5
         for _ in range(_GRADIENT_STEPS):
-            change = (prediction - self.loss.prox(prediction + step * theta, self.y, step)) / step
-            theta += change
-            if norm(as_pairs(change)) <= 1e-10 * norm(as_pairs(theta)):
+            theta = change(0 * theta)
+            if norm(as_pairs(change(theta))) <= 1e-3 * norm(as_pairs(theta)):
                 break
-        return theta
+            step /= 30
+        for _ in range(_GRADIENT_STEPS):
+            theta += (last := change(theta))
+            if norm(as_pairs(last)) <= 1e-10 * norm(as_pairs(theta)):
+                break
+        return theta, step
+
+    def is_at_kink(self, x: Vector) -> bool:
+        """Whether the slope of the loss jumps near x, as that of |r| does at a residual of zero."""
+        prediction = self.predict(x)
+        if type(self.loss) is SquaredLoss or self.loss.gradient(prediction, self.y) is not None:
+            return False
+        theta, step = self._slope_by_prox(prediction)
+        nudge = step * norm(as_pairs(theta)) / theta.size**0.5
+        above, below = (self.slope(prediction + side * nudge) / self.weights for side in (1, -1))
+        return bool(np.any(np.abs(above - below) > 0.02 * np.abs(above).max()))
 
     def descent(self, x: Vector) -> Vector:
         """Minus the gradient of the loss with respect to x."""
@@ -87,6 +108,15 @@ class Data(Inputs):
         """The map from one problem's unknowns to all its entries of y."""
         return self.for_problem(self.Phi)
 
+    @cached_property
+    def units(self) -> Vector:
+        """For each real unknown, how many times longer its column is than is typical, if many."""
+        width = 1 + self.is_complex
+        lengths = np.sqrt(gram_diagonal(self.Phi).reshape(-1, width).mean(axis=1))
+        ratios = lengths / np.median(lengths[lengths > 0]) if lengths.any() else lengths
+        is_unlike = (ratios > _ALIKE) | ((ratios > 0) & (ratios < 1 / _ALIKE))
+        return np.repeat(np.where(is_unlike, ratios, 1.0), self.channels * width)
+
     @property
     def targets(self) -> Vector:
         """y as a splitter takes it, with classes as labels."""
@@ -101,13 +131,4 @@ class Data(Inputs):
 
     def columns(self, rows: Indices | None = None) -> list[Column]:
         """Each problem on `rows`, or on all of them, without the entries of zero weight."""
-        channels, columns = self.channels, []
-        rows = np.arange(len(self.y)) if rows is None else rows
-        entries = (rows[:, None] * channels + np.arange(channels)).ravel()
-        for first in range(0, self.y.shape[1], channels):
-            y, weights = (a[:, first : first + channels].ravel() for a in (self.y, self.weights))
-            kept = entries[weights[entries] > 0]
-            loss = self.loss_on(first, kept, weights[kept])
-            target = np.asarray(loss.prepare(y[kept]), dtype=y.dtype)
-            columns.append(Column(self.whole, kept, target, loss))
-        return columns
+        return [Column(self.whole, *problem) for problem in self.problems(rows)]

@@ -1,5 +1,6 @@
 """`refit`: least squares on the structure that a solve has found."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -9,16 +10,19 @@ from admmkit.arrays import Vector, as_numbers, require_finite
 from admmkit.engine.result import Result, problem_count
 from admmkit.losses import Loss, MultinomialLoss
 from admmkit.losses.base import RowWeighted
+from admmkit.names import in_order
+from admmkit.operators.maps import EPSILON
 from admmkit.penalties.base import NOTHING
 from admmkit.problem import checks
+from admmkit.problem.statement import Statement, deviations_in, loss_name
 from admmkit.tuning.data import Data
 from admmkit.tuning.subspace import fit_within, tied_basis
 from admmkit.values import code
 
 
 def refit(
-    Phi: Any, y: Any, result: Result | Any, *, loss: Loss | None = None, intercept: bool = False,
-    joint: bool = False,
+    Phi: Any, y: Any, result: Result | Any, *, loss: Loss | None = None,
+    intercept: bool | None = None, joint: bool = False,
 ) -> Any:  # fmt: skip
     r"""Remove a penalty's shrinkage, by least squares on the zeros and segments that it found.
 
@@ -27,13 +31,15 @@ def refit(
 
     Parameters
     ----------
-    Phi, y, intercept, joint
+    Phi, y, joint
         As for `solve`. An operator is only applied, never stored.
     result : Result or array_like
         What `solve` returned, or its x. With no Φ, a 2-D array is read as an image, unless the
         loss has one weight a row. A `Result` knows whether its columns were separate problems.
     loss : Loss, optional
         What to minimise in place of least squares, such as ``SquaredLoss(weights)``.
+    intercept : bool, optional
+        Whether to fit an intercept too. By default one is fitted if `result` has one.
 
     Returns
     -------
@@ -42,6 +48,11 @@ def refit(
         one nearest to ``result.x``.
     b : float, complex or ndarray
         The refitted intercept. It is returned, in the pair ``(x, b)``, only if ``intercept=True``.
+
+    Warns
+    -----
+    UserWarning
+        If `result` was fitted under a loss other than plain least squares, and none is given.
 
     Notes
     -----
@@ -55,9 +66,18 @@ def refit(
     >>> ak.refit(None, y, ak.solve(None, y, ak.Fusion(1.0)))
     array([ 1.5,  1.5, 10. ])
     """
-    x = as_numbers(result.x if isinstance(result, Result) else result, "result")
+    stated, is_result = Statement(Phi, y, None, loss), isinstance(result, Result)
+    x = result.x if is_result else in_order(result, stated.columns, "result", "columns")
+    x = as_numbers(x, "result")
     require_finite(x, "result", "Pass what solve returned.")
-    y, loss = checks.data(y), checks.loss(loss)
+    if is_result and loss is None and (name := loss_name(result)):
+        warnings.warn(
+            f"result was fitted under a {name}, but refit was given no loss, so it uses plain "
+            "least squares. Pass that loss again, or loss=SquaredLoss() if that is meant.",
+            stacklevel=2,
+        )
+    y, loss = checks.data(stated.y), stated.loss
+    has_intercept = is_result and bool(np.any(result.intercept)) if intercept is None else intercept
     if loss.is_constraint:
         raise ValueError(
             f"loss is {loss!r}, which has no best fit. Leave it out for least squares."
@@ -70,7 +90,7 @@ def refit(
         y = y.ravel()
         if isinstance(loss, RowWeighted) and np.ndim(loss.weights):
             loss = loss.with_weights(loss.weights.ravel())
-    data = Data(Phi, y, NOTHING, loss, x.dtype.kind != "c", intercept, joint)
+    data = Data(Phi, y, NOTHING, loss, x.dtype.kind != "c", has_intercept, joint)
     if x.shape != data.shape and not is_bare_image:
         raise ValueError(
             f"result has an x of shape {x.shape}, but Phi and y call for {code(data.shape)}. "
@@ -80,11 +100,12 @@ def refit(
         raise TypeError("result is complex, but Phi and y call for a real x. Pass its real part.")
     n = data.n_penalised
     dims, fits = x.shape if x.size == n else (n,), []
+    deviations = deviations_in(result) if is_result else None
     for column, start in zip(data.columns(), data.split(x), strict=True):
-        basis = _structure(data.present(start)[:n].reshape(dims))
+        basis = _structure(data.present(start)[:n].reshape(dims), deviations)
         if free := start.size - basis.shape[0]:
             basis = scipy.sparse.block_diag([basis, scipy.sparse.eye_array(free)], "csr")
-        fits.append(fit_within(column, basis, start))
+        fits.append(fit_within(column, basis, start, data.units))
     refitted, b = data.joined(fits)
     return (refitted.reshape(x.shape), b) if intercept else refitted.reshape(x.shape)
 
@@ -101,13 +122,23 @@ def _is_one_problem(result: Result | Any, x: Vector, loss: Loss) -> bool:
     return bool(np.any((x[:, 1:] == x[:, :-1]) & (x[:, 1:] != 0)))
 
 
-def _structure(x: Vector) -> Any:
-    """A basis, in real pairs, of the arrays with the zeros and equal neighbours of x."""
+def _structure(x: Vector, deviations: Vector | None) -> Any:
+    """A basis, in real pairs, of the arrays with the zeros and equal neighbours of x.
+
+    Under `standardize`, it is x times the `deviations` that has equal neighbours.
+    """
     flat, places = x.ravel(), np.arange(x.size).reshape(x.shape)
     left = np.concatenate([np.delete(places, -1, axis).ravel() for axis in range(x.ndim)])
     right = np.concatenate([np.delete(places, 0, axis).ravel() for axis in range(x.ndim)])
     tied = flat[left] == flat[right]
+    if deviations is not None:
+        deviations = np.repeat(deviations, x.size // deviations.size)
+        flat = flat * deviations
+        tied = np.abs(flat[left] - flat[right]) <= 8 * EPSILON * np.abs(flat[left])
     basis = tied_basis(x.size, np.flatnonzero(flat == 0), left[tied], right[tied])
+    if deviations is not None:
+        basis = scipy.sparse.diags_array(1 / deviations) @ basis
+        basis = basis @ scipy.sparse.diags_array((basis**2).sum(axis=0) ** -0.5)
     if x.dtype.kind == "c":
         return scipy.sparse.kron(basis, scipy.sparse.eye_array(2), "csr")
     return basis

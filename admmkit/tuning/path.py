@@ -13,12 +13,12 @@ from admmkit.engine.state import State
 from admmkit.losses import Loss
 from admmkit.operators.unknowns import part_of
 from admmkit.penalties import Penalty
-from admmkit.problem import checks
 from admmkit.problem.solving import Problem
+from admmkit.problem.statement import Statement
 from admmkit.progress import progress_bar
 from admmkit.tuning.reweighting import series_for
 from admmkit.tuning.series import Series
-from admmkit.tuning.threshold import lambda_max
+from admmkit.tuning.threshold import top_scale
 
 # A start is extrapolated over at most this many times the step before.
 _LONGEST_STEP = 2.0
@@ -78,6 +78,7 @@ def solve_path(
     loss: Loss | None = None,
     intercept: bool = False,
     joint: bool = False,
+    standardize: bool = False,
     reweight: str | None = None,
     count: int = 50,
     smallest: float = 1e-2,
@@ -92,7 +93,7 @@ def solve_path(
 
     Parameters
     ----------
-    Phi, y, penalty, loss, intercept, joint
+    Phi, y, penalty, loss, intercept, joint, standardize
         As for `solve`.
     scales : array_like, optional
         Non-negative, in any order. By default they fall geometrically from `lambda_max`.
@@ -103,9 +104,10 @@ def solve_path(
     smallest : float
         The last default scale, as a share of the first.
     progress : bool
-        Show a progress bar over the scales.
+        Show a progress bar over the scales, and over the search for the first.
     **options
-        Passed to every solve, so that `max_iter` and `time_limit` are for each scale.
+        Passed to every solve, so that `max_iter` and `time_limit` are for each scale. The search
+        for the first default scale has the `time_limit` of one more.
 
     Returns
     -------
@@ -123,21 +125,22 @@ def solve_path(
     array([[1. , 0. ],
            [2.5, 0.5]])
     """
-    penalty = checks.penalty(penalty)
-    series = series_for(reweight, intercept=intercept, joint=joint, **options)
-    problem = series.problem(Phi, y, penalty, loss)
+    options |= {"intercept": intercept, "joint": joint, "standardize": standardize}
+    stated = Statement.taking(options, Phi, y, penalty, loss)
+    series, penalty = series_for(reweight, **options), stated.penalty
+    problem = series.problem(*stated.arguments)
     top = np.inf
     if scales is None:
         shares = _default_shares(count, smallest)
-        top = lambda_max(Phi, y, penalty, loss=loss, **series.model)
+        top = top_scale(stated, series.model, lambda: problem, options.get("time_limit"), progress)
         scales = (top or 1.0) * shares
     scales = _checked(scales)
     largest_first = np.argsort(-scales, kind="stable")
     shown = progress_bar(largest_first, is_shown=progress, desc="path", unit="scale")
     results = _downwards(series, problem, penalty, scales[largest_first], top)
     rows = {
-        k: (result.x, result.intercept, result.objective, result.converged, result.iterations)
-        for k, result in zip(shown, results, strict=True)
+        k: (stated.x(fit.x), fit.intercept, fit.objective, fit.converged, fit.iterations)
+        for k, fit in zip(shown, results, strict=True)
     }
     series.warn()
     coefs, intercepts, objectives, converged, iterations = map(
@@ -158,9 +161,11 @@ def _downwards(
     may_batch = True
     for k, scale in enumerate(scales.tolist()):
         if (result := ahead.pop(k, None)) is None:
-            # The solution is the same from lambda_max up, and only beyond it are its ties exact.
-            scaled = (2 * scale if scale >= top else scale) * penalty
-            result = series.solve(problem, scaled, _start(trail, scale))
+            scaled = scale * penalty
+            if scale == top:
+                result = _at_top(series, problem, scaled)
+            else:
+                result = series.solve(problem, scaled, _start(trail, scale))
             if may_batch and 0 < scale < top:
                 waiting = [j for j in range(k + 1, np.count_nonzero(scales)) if j not in ahead]
                 found = series.solve_multiples(problem, scaled, result, scales[waiting] / scale)
@@ -168,6 +173,22 @@ def _downwards(
                 may_batch = found.count(None) <= _MOST_FAILURES * len(found)
         trail = [*trail[-1:], (scale, result)]
         yield result
+
+
+def _at_top(series: Series, problem: Problem, penalty: Penalty) -> Result:
+    """Solve at lambda_max, where zeros and ties are on the point of breaking.
+
+    They are exact further up, so that answer is preferred if it is as good at this scale.
+    """
+    beyond = series.fresh().solve(problem, 2 * penalty)
+    result = series.solve(problem, penalty, beyond)
+    result = replace(result, iterations=result.iterations + beyond.iterations)
+    # Halving the penalty cannot raise the objective, and leaves it as it is where that is zero.
+    allowed = series.tol * abs(result.objective)
+    slack = allowed - result.gap if result.certified and result.gap is not None else 0.1 * allowed
+    if beyond.converged and result.converged and beyond.objective <= result.objective + slack:
+        return replace(result, x=beyond.x, intercept=beyond.intercept, objective=beyond.objective)
+    return result
 
 
 def _default_shares(count: Any, smallest: Any) -> Vector:

@@ -1,6 +1,5 @@
 """`solve_reweighted`: concave forms of the norms, by a few convex solves."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 from numbers import Integral
 from typing import Any
@@ -12,9 +11,11 @@ from admmkit.engine.result import Products, Result
 from admmkit.losses import Loss
 from admmkit.operators.user import apply_chain
 from admmkit.penalties.base import Composition, Penalty, Sum
+from admmkit.penalties.leaves import leaves_of
 from admmkit.problem import checks
 from admmkit.problem.inputs import Inputs
 from admmkit.problem.solving import Problem
+from admmkit.problem.statement import Statement
 from admmkit.tuning.concave import Form, form_named
 from admmkit.tuning.series import Series
 
@@ -76,10 +77,11 @@ def solve_reweighted(
     >>> ak.solve_reweighted(None, [0.5, -8, 10], ak.L1(1.0), form="mcp").x
     array([ 0., -8., 10.])
     """
+    stated = Statement.taking(options, Phi, y, penalty, loss)
     series = ReweightedSeries(form_named(form, "form"), knee, rounds, options)
-    result = series.solve(series.problem(Phi, y, penalty, loss), penalty)
+    result = series.solve(series.problem(*stated.arguments), stated.penalty)
     series.warn()
-    return result
+    return stated.finish(result)
 
 
 def series_for(reweight: Any, **options: Any) -> Series:
@@ -143,7 +145,7 @@ class ReweightedSeries(Series):
         return [
             _Norm(leaf, self._form, knee)
             for term, knee in zip(penalty.terms, _knees(self._knee, penalty), strict=True)
-            for leaf in _leaves(Composition.of(term), zero)
+            for leaf in leaves_of(term, zero)
         ]
 
 
@@ -195,22 +197,6 @@ class _Norm:
 def _is_charged(weights: Vector) -> Vector:
     """The parts that are neither free nor pinned."""
     return (weights > 0) & (weights < np.inf)
-
-
-def _leaves(term: Composition, x: Vector) -> Iterator[Composition]:
-    """The parts of a term that expand no further, each with all its operators."""
-    z = apply_chain(term.operators, x)
-    if not (term.scale and z.size):
-        return
-    inner = term.penalty
-    if len(inner.terms) == 1 and not isinstance(inner, Composition):
-        inner = inner.expand(z.size, np.iscomplexobj(z))
-        if inner is term.penalty:
-            yield term
-            return
-    for part in map(Composition.of, inner.terms):
-        operators = part.operators + term.operators
-        yield from _leaves(Composition(term.scale * part.scale, part.penalty, operators), x)
 
 
 def _knees(knee: Any, penalty: Penalty) -> list[float | None]:

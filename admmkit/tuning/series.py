@@ -1,13 +1,16 @@
 """Many solves with one set of options, which stop on Ctrl-C and warn once."""
 
 import inspect
+import math
+import time
 import warnings
 from copy import copy
 from typing import Any, Self
 
-from admmkit.arrays import Vector
+from admmkit.arrays import Vector, as_number
 from admmkit.engine.monitor import Monitor
 from admmkit.engine.result import ConvergenceWarning, Result
+from admmkit.problem.no_answer import require_reachable, with_diagnosis
 from admmkit.problem.solving import MAX_ITER, Problem
 
 _OF_MODEL = ("intercept", "joint", "real")
@@ -19,7 +22,7 @@ class Series:
     """Runs solves with the caller's `options`, which are those of `solve`, and counts failures."""
 
     def __init__(self, **options: Any) -> None:
-        known = sorted(_OF_PROBLEM + _OF_SOLVE)
+        known = sorted((*_OF_PROBLEM, *_OF_SOLVE, "standardize"))
         if unknown := [name for name in options if name not in known]:
             raise TypeError(
                 f"There is no option {unknown[0]!r}. The options of solve are {', '.join(known)}."
@@ -30,8 +33,14 @@ class Series:
         self.model = {name: self._setup.get(name, False) for name in _OF_MODEL}
         self._count, self._failures = 0, list[str]()
 
+    @property
+    def tol(self) -> float:
+        return float(self._controls.get("tol", 1e-6))
+
     def problem(self, Phi: Any, y: Any, penalty: Any, loss: Any) -> Problem:
-        return Problem(Phi, y, penalty, loss=loss, is_reused=True, **self._setup)
+        problem = Problem(Phi, y, penalty, loss=loss, is_reused=True, **self._setup)
+        require_reachable(problem.inputs, penalty)
+        return problem
 
     def solve(self, problem: Problem, penalty: Any, start: Any = None, **defaults: Any) -> Result:
         """Solve from `start`, or else as the caller asked. The caller's options beat `defaults`."""
@@ -41,6 +50,7 @@ class Series:
         if isinstance(start, Result):
             controls["rho"] = None  # It has adapted since.
         result = uninterrupted(problem.solve(penalty, **controls))
+        result = with_diagnosis(result, problem.inputs, penalty)
         self._count += 1
         if not result.converged:
             self._failures.append(_cause(result, controls))
@@ -53,9 +63,9 @@ class Series:
         controls = self._controls
         if controls.get("callback") is not None:
             return []
-        tol, max_iter = float(controls.get("tol", 1e-6)), int(controls.get("max_iter", MAX_ITER))
+        max_iter = int(controls.get("max_iter", MAX_ITER))
         limits = Monitor(max_iter, controls.get("time_limit"))  # They share one solve's time.
-        results = problem.solve_multiples(penalty, solved, factors, tol, limits)
+        results = problem.solve_multiples(penalty, solved, factors, self.tol, limits)
         self._count += len(results) - results.count(None)
         return results
 
@@ -76,6 +86,19 @@ class Series:
             share = f"{len(self._failures)} of {self._count} solves did not converge. The first: "
             message = share * (self._count > 1) + self._failures[0]
             warnings.warn(message, ConvergenceWarning, stacklevel=stacklevel)
+
+
+class Deadline:
+    """One `time_limit` for several solves."""
+
+    def __init__(self, time_limit: Any = None) -> None:
+        is_limited = time_limit is not None and time_limit != math.inf
+        self.time_limit = as_number(time_limit, "time_limit") if is_limited else math.inf
+        self._end = time.perf_counter() + self.time_limit
+
+    @property
+    def left(self) -> float:
+        return max(self._end - time.perf_counter(), 0.0)
 
 
 def _cause(result: Result, controls: dict[str, Any]) -> str:

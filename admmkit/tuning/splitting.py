@@ -1,12 +1,14 @@
 """Split the rows into those to train on and those to test on."""
 
+import warnings
 from collections.abc import Iterable
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 
-from admmkit.arrays import Indices, Vector, brief
+from admmkit.arrays import Indices, Mask, Vector, brief
+from admmkit.losses import LogisticLoss
 from admmkit.tuning.data import Data
 
 
@@ -30,7 +32,44 @@ def splits(folds: Any, seed: Any, groups: Any, data: Data) -> list[tuple[Indices
             "folds must be a count, a non-empty sequence of (train, test) rows or a scikit-learn "
             f"splitter, not {brief(folds)}."
         )
-    return [_checked(train, test, f"folds[{k}]", data) for k, (train, test) in enumerate(pairs)]
+    checked = [_checked(train, test, f"folds[{k}]", data) for k, (train, test) in enumerate(pairs)]
+    return _with_every_class(checked, data)
+
+
+def _with_every_class(
+    pairs: list[tuple[Indices, Indices]], data: Data
+) -> list[tuple[Indices, Indices]]:
+    """The splits, with the rows of a class that one would only test on moved to its training.
+
+    A fit that has never seen a class gives it no chance. The loss of such a row then depends on
+    where the solve stopped, and swamps that of all others.
+    """
+    members = _members_of_classes(data)
+    mended, strays = [], []
+    for train, test in pairs:
+        is_stray = members[test][:, ~members[train].any(axis=0)].any(axis=1)
+        strays += test[is_stray].tolist()
+        if data.weights[test[~is_stray]].any():
+            mended.append((np.append(train, test[is_stray]), test[~is_stray]))
+    if not strays:
+        return pairs
+    rows = (
+        f"y has a class that a fold would only be tested on, in the rows {brief(sorted({*strays}))}"
+    )
+    remedy = "Merge rare classes, drop those rows, or choose folds that share them out."
+    if not mended:
+        raise ValueError(f"{rows}. {remedy}")
+    warnings.warn(f"{rows}. They are trained on instead, and not scored. {remedy}", stacklevel=4)
+    return mended
+
+
+def _members_of_classes(data: Data) -> Mask:
+    """For each row and class, whether the row counts for the class. Other losses have none."""
+    if data.has_classes:
+        return (data.y > 0) & (data.weights > 0)
+    if isinstance(data.loss, LogisticLoss):
+        return np.hstack([data.y > 0, data.y < 1]) & np.tile(data.weights > 0, 2)
+    return np.zeros((len(data.y), 0), dtype=bool)
 
 
 def _group_labels(groups: Any, data: Data) -> Vector:

@@ -10,13 +10,14 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import LinearOperator, lsmr
 
 from admmkit.arrays import Indices, Vector, as_pairs
-from admmkit.engine.result import ConvergenceWarning
+from admmkit.engine.result import ConvergenceWarning, Result
 from admmkit.losses import SquaredLoss
 from admmkit.operators.maps import Gather, LinearMap, Products, dense
 from admmkit.penalties.base import NOTHING, Composition, Penalty
+from admmkit.problem.no_answer import with_diagnosis
 from admmkit.problem.solving import Problem
 from admmkit.tuning.data import Column
-from admmkit.tuning.series import uninterrupted
+from admmkit.tuning.series import Deadline, uninterrupted
 
 # Φ times a basis is stored and factorised up to this many entries, or as many as Φ has.
 _LARGEST_STORED = 1_000_000
@@ -40,13 +41,23 @@ def tied_basis(n: int, zeros: Indices, left: Indices, right: Indices) -> Any:
     return scipy.sparse.csr_array((sizes[segment] ** -0.5, (live, segment)), shape=(n, sizes.size))
 
 
-def fit_within(column: Column, basis: Any, start: Vector, bounds: Penalty = NOTHING) -> Vector:
-    """The x of least loss in the span of `basis`. Of equal least squares, the nearest `start`."""
+def fit_within(
+    column: Column, basis: Any, start: Vector, units: Vector, bounds: Penalty = NOTHING,
+    deadline: Deadline | None = None,
+) -> Vector:  # fmt: skip
+    """The x of least loss in the span of `basis`. Of equal least squares, the nearest `start`.
+
+    Distances, and what counts as undetermined, are measured in `units`·x.
+    """
     if not basis.shape[1]:
         return np.zeros(basis.shape[0])
-    reduced, coefficients = _reduced(column, basis), basis.T @ start
+    coefficients = basis.T @ start
     if bounds.terms or type(column.loss) is not SquaredLoss:
-        return basis @ _minimiser(column, reduced, coefficients, _restricted(bounds, basis))
+        reduced, bounds = _reduced(column, basis), _restricted(bounds, basis)
+        return basis @ _minimiser(column, reduced, coefficients, bounds, deadline or Deadline())
+    lengths = np.sqrt((basis**2).T @ units**2)
+    basis, coefficients = basis @ scipy.sparse.diags_array(1 / lengths), coefficients * lengths
+    reduced = _reduced(column, basis)
     roots = np.repeat(np.sqrt(column.weights), reduced.shape[0] // column.y.size)
     residual = roots * (as_pairs(column.y) - reduced @ coefficients)
     if isinstance(reduced, np.ndarray):
@@ -115,7 +126,9 @@ def _iterated_least_squares(
     return solution
 
 
-def _minimiser(column: Column, reduced: Any, start: Vector, bounds: Penalty) -> Vector:
+def _minimiser(
+    column: Column, reduced: Any, start: Vector, bounds: Penalty, deadline: Deadline
+) -> Vector:
     if column.y.dtype.kind == "c":
         pairs = reduced
         reduced = LinearOperator(
@@ -125,7 +138,12 @@ def _minimiser(column: Column, reduced: Any, start: Vector, bounds: Penalty) -> 
             dtype=float,
         )
     problem = Problem(reduced, column.y, bounds, loss=column.loss, real=True)
-    result = uninterrupted(problem.solve(bounds, warm_start=start if start.any() else None))
+
+    def solve(start: Any, **options: Any) -> Result:
+        result = problem.solve(bounds, warm_start=start, time_limit=deadline.left, **options)
+        return uninterrupted(result)
+
+    result = with_diagnosis(solve(start if start.any() else None), problem.inputs, bounds)
     allows_zero = not bounds(0 * start)
     if result.status == "infeasible" and not allows_zero:
         raise ValueError(OUT_OF_BOUNDS)
@@ -135,12 +153,13 @@ def _minimiser(column: Column, reduced: Any, start: Vector, bounds: Penalty) -> 
         if abs(at_zero - result.objective) <= 1e-13 * abs(at_zero):
             return 0 * start
     if not result.converged:
+        cause = "The loss may have no minimum there, as when classes are separable. Penalise more."
         warnings.warn(
-            f"The unpenalised fit of {start.size} unknowns did not converge. The loss may have no "
-            "minimum there, as when classes are separable. Penalise more of x.",
+            f"The unpenalised fit of {start.size} unknowns did not converge. "
+            + (cause if deadline.left else "Raise time_limit."),
             ConvergenceWarning,
             stacklevel=4,
         )
         return result.x
     # x is only as accurate as the root of the objective, so go as far as rounding allows.
-    return uninterrupted(problem.solve(bounds, tol=1e-14, max_iter=2000, warm_start=result)).x
+    return solve(result, tol=1e-14, max_iter=2000).x

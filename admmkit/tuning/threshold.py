@@ -1,37 +1,41 @@
 """`lambda_max`: the least scale at which a penalty is zero at the solution."""
 
-import warnings
 from collections.abc import Callable
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
+import scipy.linalg
+import scipy.sparse
 
 from admmkit.arrays import Vector, as_pairs, brief
 from admmkit.engine.model.planner import Planner
-from admmkit.engine.result import ConvergenceWarning, Result
+from admmkit.engine.result import Result
 from admmkit.kernels.vectors import dot, norm
 from admmkit.losses import Loss
 from admmkit.operators.maps import Identity
 from admmkit.operators.probes import noise
 from admmkit.penalties.base import NOTHING, Penalty
-from admmkit.problem import checks
-from admmkit.problem.solving import Problem
+from admmkit.problem.solving import Guess, Problem
+from admmkit.problem.statement import Statement
 from admmkit.tuning.balance import finite_value
 from admmkit.tuning.data import Column, Data
+from admmkit.tuning.dinkelbach import FINE, MARGIN, ROUGH, RatioSearch
 from admmkit.tuning.free_part import free_part, only_dual, parts_of
-from admmkit.tuning.series import uninterrupted
 from admmkit.tuning.subspace import OUT_OF_BOUNDS, fit_within
 
-# The answer is raised by this share, to be on the side where the penalty is zero.
-_ROUNDING_MARGIN, _ITERATION_MARGIN = 1e-10, 2e-7
-_ROUGH, _FINE = 1e-6, 1e-13
-_MOST_STEPS, _MOST_ITERATIONS = 60, 5000
+# An exact answer is raised by this share, to be on the side where the penalty is zero.
+_ROUNDING_MARGIN = 1e-10
+# Losses that differ by less than this share may do so through the error of a solve.
+_NOISE = 1e-7
+_CHECKING_ITERATIONS = 1000
 _NO_LAMBDA_MAX = "So there is no lambda_max. To follow a path, give solve_path its scales."
 
 
 def lambda_max(
     Phi: Any, y: Any, penalty: Penalty, *, loss: Loss | None = None, intercept: bool = False,
-    joint: bool = False, real: bool = False,
+    joint: bool = False, real: bool = False, standardize: bool = False,
+    time_limit: float | None = None, progress: bool = False,
 ) -> float:  # fmt: skip
     r"""Return the least t for which ``t * penalty`` is zero at the solution.
 
@@ -40,8 +44,12 @@ def lambda_max(
 
     Parameters
     ----------
-    Phi, y, penalty, loss, intercept, joint, real
+    Phi, y, penalty, loss, intercept, joint, real, standardize
         As for `solve`. For separate columns of `y` the answer is the largest of theirs.
+    time_limit : float, optional
+        Seconds for the whole search.
+    progress : bool
+        Show how many solves the search has taken.
 
     Returns
     -------
@@ -53,12 +61,19 @@ def lambda_max(
     ValueError
         If no finite t will do, as for `SquaredL2` alone.
 
+    Warns
+    -----
+    ConvergenceWarning
+        If the answer could not be confirmed, so that it may be too low.
+
     Notes
     -----
     Let x₀ be the best fit at which the penalty P is zero, and g minus the gradient of the loss
     there. The answer is :math:`\sup_x ⟨g, x - x_0⟩ / P(x)`, over the x that meet the constraints.
     For one norm that is its dual norm. Otherwise Dinkelbach's iteration finds it in a few steps,
-    each of which is a prox of the whole penalty.
+    each of which is a prox of the whole penalty. Any x that attains a ratio bounds the answer from
+    below. The dual norm, or a solve at the answer that cannot beat x₀, bounds it from above. Where
+    the loss has a kink at x₀, its true fall takes the place of ⟨g, x − x₀⟩.
 
     Examples
     --------
@@ -66,30 +81,39 @@ def lambda_max(
     >>> round(ak.lambda_max(None, [1, 2, 9], ak.Fusion(1.0)), 5)
     5.0
     """
-    penalty = checks.penalty(penalty)
-    data = Data(Phi, y, penalty, loss, real, intercept, joint)
-    if data.loss.is_constraint:
-        raise ValueError(
-            f"loss is {data.loss!r}, a constraint, under which the scale of the penalty changes "
-            f"nothing. {_NO_LAMBDA_MAX}"
-        )
-    threshold, columns = _Threshold(penalty, data), data.columns()
-    if not threshold.kinked:
-        return 0.0
-    fits = [threshold.free_fit(column) for column in columns]
-    if any(column.value(fit) == np.inf for column, fit in zip(columns, fits, strict=True)):
-        raise ValueError(f"loss is infinite wherever the penalty is zero. {_NO_LAMBDA_MAX}")
-    if any(map(_is_at_kink, columns, fits)):
-        problem = Problem(Phi, y, penalty, loss=loss, intercept=intercept, joint=joint, real=real)
-        return threshold.by_solving(problem, fits)
-    return float(max(map(threshold.by_gradient, columns, fits)))
+    model = {"intercept": intercept, "joint": joint, "real": real}
+    stated = Statement(
+        Phi, y, penalty, loss, intercept=intercept, joint=joint, standardize=standardize
+    )
+    problem = partial(Problem, stated.Phi, stated.y, stated.penalty, loss=stated.loss, **model)
+    return top_scale(stated, model, cache(problem), time_limit, progress)
+
+
+def top_scale(
+    stated: Statement, model: dict[str, bool], problem: Callable[[], Problem], time_limit: Any,
+    progress: bool,
+) -> float:  # fmt: skip
+    """`lambda_max` of what is `stated`. The `problem` for it is asked for only if it is needed."""
+    with RatioSearch(time_limit, progress) as search:
+        data = Data(*stated.arguments, **model)
+        if data.loss.is_constraint:
+            raise ValueError(
+                f"loss is {data.loss!r}, a constraint, under which the scale of the penalty "
+                f"changes nothing. {_NO_LAMBDA_MAX}"
+            )
+        top = _Threshold(stated.penalty, data, problem, search).find()
+    search.warn_if_in_doubt(top)
+    return top
 
 
 class _Threshold:
     """Finds the lambda_max of one penalty. Vectors are in real pairs."""
 
-    def __init__(self, penalty: Penalty, data: Data) -> None:
-        self._penalty, self._data, self._zero = penalty, data, np.zeros(data.whole.shape[1])
+    def __init__(
+        self, penalty: Penalty, data: Data, problem: Callable[[], Problem], search: RatioSearch
+    ) -> None:
+        self._data, self._problem, self._search = data, problem, search
+        self._columns, self._zero = data.columns(), np.zeros(data.whole.shape[1])
         planner = Planner(data.n, data.is_complex)
         # A smooth term such as a ridge has no slope at zero, so it cannot move the threshold.
         self._sloped_on_x: Penalty = NOTHING
@@ -101,17 +125,42 @@ class _Threshold:
         self._all_blocks = planner.blocks(data.restated(penalty))
         self._blocks = planner.blocks(self._sloped)
         self._parts = parts_of(self._blocks)
-        self.kinked = [part for part in self._parts if part.is_kinked]
+        self._has_kink = any(part.is_kinked for part in self._parts)
         if finite_value(self._all_blocks, self._zero):
             raise ValueError(f"penalty, {brief(penalty)}, is not zero at x = 0. {_NO_LAMBDA_MAX}")
-        if not self.kinked:
+        if not self._has_kink:
             self._require_zero(1e12 * noise(self._zero.size))
         self._basis, self._bounds = free_part(self._parts, self._zero.size)
         # A solve meets bounds on x itself exactly, but those on Ax only to its tolerance.
         self._may_miss_bounds = any(
             not isinstance(p.A, Identity) for p in self._parts if p.is_bound
         )
-        self._first_tol = _FINE if self._may_miss_bounds else _ROUGH
+        self._first_tol = FINE if self._may_miss_bounds else ROUGH
+
+    def find(self) -> float:
+        if not self._has_kink:
+            return 0.0
+        fits = [self._free_fit(column) for column in self._columns]
+        if self._loss_at(fits) == np.inf:
+            raise ValueError(f"loss is infinite wherever the penalty is zero. {_NO_LAMBDA_MAX}")
+        slopes, are_stationary = zip(*map(self._descent, self._columns, fits), strict=True)
+        if any(map(Column.is_at_kink, self._columns, fits)):
+            top = self._by_solving(fits, max(self._guess(g, 1e-9) for g in slopes))
+        else:
+            tops, are_exact = zip(*map(self._by_gradient, self._columns, fits, slopes), strict=True)
+            top = max(tops)
+            if all(are_exact) and all(are_stationary):
+                return top
+            scale = top or 1e-9 * max(self._guess(g, 1e-9) for g in slopes)
+            if not self._is_beaten(fits, scale):
+                return top
+            top = self._by_solving(fits, scale)
+        if top and self._is_beaten(fits, top):
+            self._search.is_in_doubt = True
+        return top
+
+    def _loss_at(self, xs: list[Vector]) -> float:
+        return sum(map(Column.value, self._columns, xs))
 
     def _require_zero(self, x: Vector) -> None:
         smooth = [part for part in parts_of(self._all_blocks) if not part.is_kinked]
@@ -124,30 +173,55 @@ class _Threshold:
                     f"shrinks what the other terms leave free. {_NO_LAMBDA_MAX}"
                 )
 
-    def free_fit(self, column: Column) -> Vector:
+    def _free_fit(self, column: Column) -> Vector:
         """The best x at which the penalty is zero."""
         if not self._basis.shape[1] and self._bounds(self._zero):
             raise ValueError(OUT_OF_BOUNDS)
-        fit = fit_within(column, self._basis, self._zero, self._bounds)
+        if not self._basis.shape[1]:
+            return self._zero
+        units, deadline = self._data.units, self._search.deadline
+        fit = fit_within(column, self._basis, self._zero, units, self._bounds, deadline)
         self._require_zero(fit)
         return fit
 
-    def by_gradient(self, column: Column, fit: Vector) -> float:
-        g, value = column.descent(fit), abs(column.value(fit))
-        if not self._bounds.terms:
-            g -= self._basis @ (self._basis.T @ g)  # This is zero, but for the error of the fit.
-        if not g.any() or (fit.any() and norm(g) <= 1e-13 * norm(column.descent(self._zero))):
-            return 0.0
+    def _descent(self, column: Column, fit: Vector) -> tuple[Vector, bool]:
+        """g, and whether the fit is as stationary within the free part as it should be."""
+        g, basis = column.descent(fit), self._basis
+        if self._bounds.terms or not basis.shape[1]:
+            return g, True
+        # What the error of the fit leaves in the free part is largest on the longest columns.
+        units = self._data.units
+        if scipy.sparse.issparse(basis):  # Its columns share no entry.
+            error = units * (basis @ (basis.T @ g / ((basis**2).T @ units**2)))
+        else:
+            error = scipy.linalg.lstsq(basis.T * units, basis.T @ g)[0]
+        g = g - units * error
+        g -= basis @ (basis.T @ g)
+        if fit.any() and norm(g / units) <= 1e-13 * norm(column.descent(self._zero) / units):
+            return self._zero, True
+        return g, norm(error) <= 1e-6 * norm(g / units)
+
+    def _by_gradient(self, column: Column, fit: Vector, g: Vector) -> tuple[float, bool]:
+        """The answer for one column, and whether it is exact, given g."""
+        if not g.any():
+            return 0.0, True
         if (closed := self._closed_form(g)) is not None:
-            return closed * (1 + (_ITERATION_MARGIN if fit.any() else _ROUNDING_MARGIN))
+            return closed * (1 + (MARGIN if fit.any() else _ROUNDING_MARGIN)), True
+        data, units = self._data, self._data.units
+        square = dot(g / units, g / units)
+        if fit.any() and square <= 1e-26 * norm(column.descent(self._zero) / units) ** 2:
+            return 0.0, True
         # A seminorm looks from the fit just as it does from zero, where there is no rounding.
-        origin, step = fit if self._bounds.terms else self._zero, value / dot(g, g)
+        origin, step = fit if self._bounds.terms else self._zero, abs(column.value(fit)) / square
         is_cone = not self._bounds.terms and all(part.is_homogeneous for part in self._parts)
         if not (is_cone or origin.any()):
             step *= 1e-9  # Seen from close enough, any penalty is a cone.
-        data, target = self._data, origin + step * g
-        prox = Problem(None, data.present(target), self._sloped, is_reused=True)
-        least = (1e-9 if self._bounds.terms else 1e-13) * step * dot(g, g)
+        # The prox is taken in units in which the columns are alike, or a long one hides the rest.
+        lengths = units[:: 1 + data.is_complex]
+        metric = None if np.all(units == 1) else scipy.sparse.diags_array(lengths)
+        target = data.present(units * origin + step * g / units)
+        prox = Problem(metric, target, self._sloped, is_reused=True)
+        least = (1e-9 if self._bounds.terms else 1e-13) * step * square
 
         def gain_and_cost(result: Result, t: float) -> tuple[float, float]:
             x = as_pairs(result.x)
@@ -156,14 +230,17 @@ class _Threshold:
                 return dot(g, move), cost
             # The least miss of a bound swells ⟨g, move⟩. An exact prox gains at least this second
             # amount, and on a cone just that, but a miss enters it only squared.
-            return min(dot(g, move), t * cost + dot(move, move) / step), cost
+            return min(dot(g, move), t * cost + norm(units * move) ** 2 / step), cost
 
-        guess = self._guess(g, step)
-        return _dinkelbach(prox, step * self._sloped, gain_and_cost, guess, least, self._first_tol)
+        penalty, guess = step * self._sloped, self._guess(g, step)
+        top = self._search.largest(prox, penalty, gain_and_cost, guess, least, self._first_tol)
+        return top, False
 
     def _guess(self, g: Vector, step: float) -> float:
-        cost = max(finite_value(self._blocks, side * step * g) for side in (1, -1))
-        return step * dot(g, g) / cost if cost else 1.0
+        """The ratio of gain to cost along the gradient."""
+        move = step * g / self._data.units**2
+        cost = max(finite_value(self._blocks, side * move) for side in (1, -1))
+        return dot(g, move) / cost if cost else 1.0
 
     def _closed_form(self, g: Vector) -> float | None:
         part = self._parts[0]
@@ -177,63 +254,27 @@ class _Threshold:
         # A plugin's dual norm may be only an upper bound. If it is exact, just less leaves a rest.
         return size if not size or part.atom.value(part.atom.prox(u, size * (1 - 1e-7))) else None
 
-    def by_solving(self, problem: Problem, fits: list[Vector]) -> float:
-        """Where the loss has no gradient, compare its values along the true path."""
-        columns = self._data.columns()
-        start = sum(column.value(fit) for column, fit in zip(columns, fits, strict=True))
+    def _by_solving(self, fits: list[Vector], guess: float) -> float:
+        """Where the gradient of the loss does not tell, compare its values along the true path."""
+        start = self._loss_at(fits)
+        return self._search.largest(
+            self._problem(), self._sloped_on_x, partial(self._gain_and_cost, start), guess,
+            _NOISE * abs(start), self._first_tol,
+        )  # fmt: skip
 
-        def gain_and_cost(result: Result, t: float) -> tuple[float, float]:
-            xs = self._data.unknowns_of(result)
-            left = sum(column.value(x) for column, x in zip(columns, xs, strict=True))
-            return start - left, sum(finite_value(self._blocks, x) for x in xs)
+    def _gain_and_cost(self, start: float, result: Result, t: float) -> tuple[float, float]:
+        xs = self._data.unknowns_of(result)
+        return start - self._loss_at(xs), sum(finite_value(self._blocks, x) for x in xs)
 
-        guess = max(self._guess(column.descent(self._zero), 1e-9) for column in columns)
-        least = 1e-7 * abs(start)
-        return _dinkelbach(problem, self._sloped_on_x, gain_and_cost, guess, least, self._first_tol)
-
-
-def _is_at_kink(column: Column, fit: Vector) -> bool:
-    """Whether the slope of the loss jumps near the fit, as |r| does at a residual of zero."""
-    prediction = column.predict(fit)
-    if column.loss.gradient(prediction, column.y) is not None:
-        return False
-    nudge = 1e-5 * norm(as_pairs(prediction - column.target)) / column.y.size**0.5
-    above, below = column.slope(prediction + nudge), column.slope(prediction - nudge)
-    return bool(np.any(np.abs(above - below) > 0.1 * np.abs(above).max()))
-
-
-def _dinkelbach(
-    problem: Problem, penalty: Penalty,
-    gain_and_cost: Callable[[Result, float], tuple[float, float]],
-    guess: float, least: float, tol: float,
-) -> float:  # fmt: skip
-    """The largest gain/cost, where solving for ``t * penalty`` finds a ratio above t if any is.
-
-    A solution whose cost, times t, is below `least` is rounding noise.
-    """
-    best, t, result = 0.0, guess, None
-    for _ in range(_MOST_STEPS):
-        result = problem.solve(t * penalty, tol=tol, max_iter=_MOST_ITERATIONS, warm_start=result)
-        gain, cost = gain_and_cost(uninterrupted(result), t)
-        ratio = gain / cost if t * cost > least else 0.0
-        if ratio > best * (1 + 1e-9):
-            tol = _FINE if ratio < best * (1 + 1e-3) else tol
-            best = t = ratio
-        elif not best:
-            if t < 1e-12 * guess:
-                return 0.0
-            t /= 10
-        elif tol == _ROUGH:
-            tol = _FINE
-        else:
-            is_settled = result.converged or result.iterations < _MOST_ITERATIONS
-            if is_settled or (result.gap is not None and result.gap <= 1e-10 * result.objective):
-                return best * (1 + _ITERATION_MARGIN)
-            break
-    warnings.warn(
-        f"lambda_max did not converge, so the true value may be above {best:.6g}. Raise it until "
-        "the penalty is zero at the solution.",
-        ConvergenceWarning,
-        stacklevel=4,
-    )
-    return best
+    def _is_beaten(self, fits: list[Vector], t: float) -> bool:
+        """Whether a solve at the scale t finds a lower objective than that of the free fits."""
+        start = self._loss_at(fits)
+        result = self._search.solve(
+            self._problem(), t * self._sloped_on_x, tol=_NOISE, max_iter=_CHECKING_ITERATIONS,
+            warm_start=Guess(*self._data.joined(fits)),
+        )  # fmt: skip
+        gain, cost = self._gain_and_cost(start, result, t)
+        is_feasible = result.converged or not self._may_miss_bounds
+        # A fit that is exact but for rounding has no digits to compare.
+        size = max(abs(start), _NOISE**2 * abs(self._loss_at([self._zero] * len(fits))))
+        return is_feasible and gain - t * cost > 10 * _NOISE * (size if size < np.inf else start)

@@ -1,7 +1,7 @@
 """`cross_validate`: choose each term's weight by its loss on held-out rows."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
@@ -14,6 +14,8 @@ from admmkit.engine.result import Result
 from admmkit.losses import Loss
 from admmkit.penalties.base import Composition, Penalty
 from admmkit.problem import checks
+from admmkit.problem.pairing import by_rows
+from admmkit.problem.statement import Statement
 from admmkit.progress import progress_bar
 from admmkit.tuning.balance import balancing_factor, has_weight
 from admmkit.tuning.data import Data
@@ -49,6 +51,12 @@ class TermScores:
     mean: Vector
     standard_error: Vector
     chosen: float
+    _place: int = field(default=0, repr=False)
+
+
+def place_of(record: TermScores) -> int:
+    """Which of the penalty's terms the record is about."""
+    return record._place
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -89,6 +97,7 @@ def cross_validate(
     loss: Loss | None = None,
     intercept: bool = False,
     joint: bool = False,
+    standardize: bool = False,
     reweight: str | None = None,
     one_standard_error: bool = False,
     n_jobs: int | None = None,
@@ -103,10 +112,11 @@ def cross_validate(
 
     Parameters
     ----------
-    Phi, y, penalty, loss, intercept, joint
+    Phi, y, penalty, loss, intercept, joint, standardize
         As for `solve`. Each term is multiplied by one factor, so an array of weights keeps its
         proportions. Constraints and terms of zero weight stay as they are. The columns of a 2-D
-        `y` share their weights. Each fold fits its own intercept.
+        `y` share their weights. Each fold fits its own intercept, but the columns are standardised
+        once, on all rows.
     folds : int, sequence of (train, test), or scikit-learn splitter
         A count deals the rows out at random, and evenly by class if y takes two values or the
         loss is multinomial. `train` and `test` are row indices or masks.
@@ -136,7 +146,8 @@ def cross_validate(
     Warns
     -----
     UserWarning
-        If the best weight is at the edge of the range that was searched.
+        If the best weight is at the edge of the range that was searched, or if a class is so rare
+        that a fold would have none of it to train on.
     ConvergenceWarning
         Once, if any solves did not converge.
 
@@ -145,18 +156,20 @@ def cross_validate(
     A loss is a sum over rows. So a fold that trains on 80% of them is solved with 80% of the
     penalty, which is what scikit-learn and glmnet do by taking means.
     """
-    penalty, y = checks.penalty(penalty), checks.data(y)
     if "warm_start" in options:
         raise TypeError("cross_validate chooses its own starts. Leave out warm_start.")
-    series = series_for(reweight, intercept=intercept, joint=joint, **options)
+    options |= {"intercept": intercept, "joint": joint, "standardize": standardize}
+    stated = Statement.taking(options, Phi, y, penalty, loss)
+    Phi, y, penalty, loss = stated.Phi, checks.data(stated.y), stated.penalty, stated.loss
+    series = series_for(reweight, **options)
     data = Data(Phi, y, penalty, loss, **series.model)
     if data.loss.is_constraint:
         raise ValueError(
             f"loss is {data.loss!r}, a constraint, which cannot score held-out rows. "
             "Cross-validate with SquaredLoss, whose weights take the place of a radius."
         )
-    terms = _Terms(penalty, data)
-    rows = splits(folds, seed, groups, data)
+    terms = _Terms(penalty, stated.given, data)
+    rows = splits(folds, seed, by_rows(groups, stated.rows, "groups"), data)
     if one_standard_error and len(rows) < 2:
         raise ValueError("one_standard_error needs at least two splits, but folds holds one.")
     parts = Folds(Phi, y, penalty, data, series, rows, n_jobs)
@@ -180,8 +193,8 @@ def cross_validate(
     if complaint:
         warnings.warn(complaint, UserWarning, stacklevel=2)
     return CrossValidation(
-        penalty=tuned,
-        result=result,
+        penalty=with_factors(stated.given, terms.factors(point)),
+        result=stated.finish(result),
         factors=terms.factors(point),
         scores=terms.scores(lines, point),
     )
@@ -190,11 +203,11 @@ def cross_validate(
 class _Terms:
     """The terms of a penalty, of which those with a weight are the coordinates of a `Point`."""
 
-    def __init__(self, penalty: Penalty, data: Data) -> None:
-        self._terms, self._data = penalty.terms, data
+    def __init__(self, penalty: Penalty, given: Penalty, data: Data) -> None:
+        self._terms, self._data = given.terms, data
         planner = Planner(data.n, data.is_complex)
         self._tuned: dict[int, list[Block]] = {}
-        for place, term in enumerate(self._terms):
+        for place, term in enumerate(penalty.terms):
             if has_weight(blocks := planner.blocks(data.restated(term)), data.whole.shape[1]):
                 self._tuned[place] = blocks
         if not self._tuned:
@@ -243,6 +256,7 @@ class _Terms:
                 mean=np.array([score.mean for score in line.values()]),
                 standard_error=np.array([score.standard_error for score in line.values()]),
                 chosen=_factor(chosen[axis]),
+                _place=place,
             )
             for axis, (place, line) in enumerate(zip(self._tuned, lines, strict=True))
         )

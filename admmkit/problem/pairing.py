@@ -1,0 +1,133 @@
+"""Pair what has names with the columns of Φ, or with its rows, by those names."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from admmkit.arrays import brief
+from admmkit.groups import Groups, has_names, on_columns
+from admmkit.losses.base import Loss, with_fields
+from admmkit.names import Names, axes_of, in_order, names_of, places_among, values_of
+from admmkit.penalties.base import Composition, Penalty, Sum
+from admmkit.penalties.group import Grouped
+from admmkit.penalties.leaves import picked_by
+from admmkit.penalties.selected import On
+
+
+def by_columns(penalty: Penalty, columns: Names | None) -> Penalty:
+    """The penalty with its weights, bounds, centres, groups and matrices in the columns' order."""
+    if not _has_names(penalty):
+        return penalty
+    if isinstance(penalty, Sum):
+        return Sum(tuple(by_columns(term, columns) for term in penalty.terms))
+    if isinstance(penalty, Composition):
+        operators: list[Any] = []
+        for operator in reversed(penalty.operators):
+            operators.insert(0, in_order(operator, columns, "A, in p @ A,", "columns", axis=1))
+            columns = _after(operators[0], columns)
+        return Composition(penalty.scale, by_columns(penalty.penalty, columns), tuple(operators))
+    if isinstance(penalty, On):
+        return _on_columns(penalty, columns)
+    changes: dict[str, Any] = {}
+    for field, held in _fields(penalty).items():
+        if isinstance(held, Penalty):
+            changes[field] = by_columns(held, columns)
+        elif isinstance(held, Groups):
+            changes[field] = on_columns(held, columns)
+        elif (names := _entry_names(held)) and not isinstance(penalty, Grouped):
+            name = field if field == "centre" else f"{type(penalty).__name__}'s {field}"
+            changes[field] = in_order(held, _parts_for(names, columns), name, "columns")
+    return dataclasses.replace(penalty, **changes)  # type: ignore[type-var]
+
+
+def _on_columns(term: On, columns: Names | None) -> On:
+    if columns is None:
+        return On(by_columns(term.penalty, None), term.where)
+    if term.lists_names:
+        term = On(term.penalty, places_among(columns, Names.of(term.where), "where"))
+    term = On(term.penalty, in_order(term.where, columns, "where", "columns"))
+    inner = term.penalty
+    if _has_names(inner):
+        inner = by_columns(inner, columns.at(term.indices(columns.size)))
+    return On(inner, term.where)
+
+
+def _fields(penalty: Any) -> dict[str, Any]:
+    fields = dataclasses.fields(penalty) if dataclasses.is_dataclass(penalty) else ()
+    return {field.name: getattr(penalty, field.name) for field in fields if field.init}
+
+
+def _entry_names(held: Any) -> Names | None:
+    """The names of a flat array's entries. A plugin's dict may hold anything, so it has none."""
+    return names_of(held) if getattr(held, "ndim", 0) == 1 else None
+
+
+def _has_names(held: Any) -> bool:
+    if isinstance(held, Groups):
+        return has_names(held)
+    if isinstance(held, On) and held.lists_names:
+        return True
+    if isinstance(held, Penalty):
+        return any(map(_has_names, _fields(held).values()))
+    if type(held) is tuple:
+        return any(map(_has_names, held))
+    return hasattr(held, "ndim") and bool(axes_of(held))
+
+
+def _after(operator: Any, columns: Names | None) -> Names | None:
+    """The names of the entries of Ax: those of the columns that A picks, or else of its rows."""
+    if (rows := names_of(operator)) and not rows.only_count:
+        return rows
+    if columns is None or operator.shape[1] != columns.size:
+        return None
+    places = picked_by([operator], columns.size)
+    return None if places is None else columns.at(places)
+
+
+def _parts_for(names: Names, columns: Names | None) -> Names | None:
+    """What an array with these names has an entry for: the columns, or the steps between them."""
+    if columns is None or names.size == columns.size:
+        return columns
+    if names.size == columns.size - 1:
+        for steps in (columns.at(slice(1, None)), columns.at(slice(-1))):
+            if names.places_of(steps) is not None:
+                return steps
+    # With another length and other names, it is about other things, such as the edges of a graph.
+    are_others = set(names.labels.tolist()).isdisjoint(columns.labels.tolist())
+    return None if (are_others or names.only_count) and not names.are_keys else columns
+
+
+def by_rows(given: Any, rows: Names | None, name: str) -> Any:
+    """`given` in the order of the `rows`, if it has the same names in another order.
+
+    Other names, such as the later dates of a lagged series, leave it to be paired by position.
+    """
+    names = names_of(given)
+    if names is None:
+        return given
+    if names.are_keys:
+        return np.asarray(in_order(given, rows, name, "rows"))
+    if rows is None or names.size != rows.size or np.array_equal(names.labels, rows.labels):
+        return given
+    if set(names.labels.tolist()) != set(rows.labels.tolist()):
+        return given
+    order = names.places_of(rows)
+    if order is None or names.only_count or rows.only_count:
+        raise ValueError(
+            f"{name} has the index {brief(names.labels.tolist())}, and the rows have the same in "
+            f"another order, {brief(rows.labels.tolist())}. Sort both alike to pair them by name, "
+            "or use .to_numpy() to pair them by position."
+        )
+    return np.asarray(values_of(given))[order]
+
+
+def loss_by_rows(loss: Loss, rows: Names | None) -> Loss:
+    """The loss with what it holds for each row in the order of the `rows`."""
+    held = {field: getattr(loss, field, None) for field in ("weights", *loss.row_data)}
+    paired = {
+        field: np.asarray(by_rows(value, rows, f"{type(loss).__name__}'s {field}"))
+        for field, value in held.items()
+        if axes_of(value)
+    }
+    return with_fields(loss, paired)

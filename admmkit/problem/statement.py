@@ -1,0 +1,157 @@
+"""The problem as the caller states it, with its names and units, and the way back to those."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from admmkit.arrays import Vector, as_numbers
+from admmkit.engine.monitor import Iterate
+from admmkit.engine.result import Result
+from admmkit.losses import Loss, MultinomialLoss, SquaredLoss
+from admmkit.names import in_order, names_of
+from admmkit.operators.parts import declared_dims, is_operator
+from admmkit.operators.user import as_matrix
+from admmkit.penalties.base import Penalty, Sum
+from admmkit.problem import checks
+from admmkit.problem.inputs import flag
+from admmkit.problem.pairing import by_columns, by_rows, loss_by_rows
+from admmkit.problem.solving import Guess
+from admmkit.problem.standardize import Standardized, landmarks, snapped, standardized
+from admmkit.values import same
+
+
+class Statement:
+    """Pairs the arguments of `solve` by name, and standardises them. All else works on the outcome.
+
+    Parameters
+    ----------
+    frame : data frame, optional
+        What names the rows and columns, if Φ no longer does.
+
+    Attributes
+    ----------
+    Phi, y, penalty, loss
+        For a `Problem`. The penalty has one term for each of the caller's.
+    given : Penalty
+        The caller's penalty, paired with the columns.
+    rows, columns : Names or None
+    deviations : ndarray or None
+        Under `standardize`, the problem's unknowns are these times the rows of the caller's x.
+    """
+
+    def __init__(
+        self, Phi: Any, y: Any, penalty: Any, loss: Any, *, intercept: bool = False,
+        joint: bool = False, standardize: bool = False, frame: Any = None,
+    ) -> None:  # fmt: skip
+        frame = Phi if frame is None else frame
+        self.rows = names_of(frame) or names_of(y)
+        self.columns = self.rows if Phi is None else names_of(frame, 1)
+        self.Phi, self.y = Phi, by_rows(y, self.rows, "y")
+        self.loss = loss_by_rows(checks.loss(loss), self.rows)
+        self._is_joint = joint or isinstance(self.loss, MultinomialLoss)
+        self.deviations: Vector | None = None
+        if flag(standardize, "standardize"):
+            is_centred = intercept or self.loss.ignores_shift
+            self.Phi, self.deviations = standardized(Phi, self._row_weights(), is_centred)
+        self.restate(penalty)
+
+    @staticmethod
+    def taking(options: dict[str, Any], Phi: Any, y: Any, penalty: Any, loss: Any) -> "Statement":
+        """The statement under these options of `solve`, which are converted in place."""
+        stated = Statement(
+            Phi, y, penalty, loss, intercept=options.get("intercept", False),
+            joint=options.get("joint", False), standardize=options.pop("standardize", False),
+        )  # fmt: skip
+        ways = stated.start, stated.callback, stated.preconditioner
+        for name, convert in zip(("warm_start", "callback", "preconditioner"), ways, strict=True):
+            if name in options:
+                options[name] = convert(options[name])
+        return stated
+
+    @property
+    def arguments(self) -> tuple[Any, Any, Penalty, Loss]:
+        return self.Phi, self.y, self.penalty, self.loss
+
+    def restate(self, penalty: Any) -> Penalty:
+        """Take another of the caller's penalties, and return the one to solve for."""
+        self.penalty = self.given = by_columns(checks.penalty(penalty), self.columns)
+        self._landmarks: list[Vector] | None = None
+        if (deviations := self.deviations) is not None:
+            self.penalty = Sum(tuple(Standardized(term, deviations) for term in self.given.terms))
+        return self.penalty
+
+    def _row_weights(self) -> Vector:
+        if self.Phi is None:
+            raise ValueError("standardize scales the columns of Phi, so Phi cannot be None.")
+        y, Phi = checks.data(self.y), self.Phi
+        is_shaped = is_operator(Phi) or len(getattr(Phi, "shape", ())) == 2
+        shape = (Phi if is_shaped else as_matrix(Phi, "Phi")).shape
+        checks.shapes(shape, y.shape, y.shape == declared_dims(Phi, "dimsd"), has_Phi=True)
+        weights = checks.row_weights(self.loss, y, y.size // shape[0])
+        return np.ones(shape[0]) if weights is None else weights.mean(axis=1)
+
+    def start(self, warm_start: Any) -> Any:
+        """The caller's warm start, for the problem."""
+        if isinstance(warm_start, Result):
+            if same(warm_start._deviations, self.deviations):
+                return warm_start
+            warm_start = Guess(warm_start.x, warm_start.intercept)
+        if warm_start is None:
+            return None
+        x, intercept = warm_start if isinstance(warm_start, Guess) else (warm_start, None)
+        x = as_numbers(in_order(x, self.columns, "warm_start", "columns"), "warm_start")
+        if self.deviations is not None and not x.size % self.deviations.size:
+            x = x * self._by_entry(x)
+        return Guess(x, intercept)
+
+    def callback(self, given: Any) -> Any:
+        """The caller's callback, which is shown the caller's x."""
+        if self.deviations is None or not callable(given):
+            return given
+
+        def watch(seen: Iterate) -> Any:
+            return given(Iterate(seen.iteration, seen.seconds, seen.rho, lambda: self.x(seen.x)))
+
+        return watch
+
+    def preconditioner(self, given: Any) -> Callable[..., Vector] | None:
+        if given is not None and self.deviations is not None:
+            raise ValueError(
+                "standardize changes the system that preconditioner was made for. Leave out one."
+            )
+        return given
+
+    def x(self, unknowns: Vector) -> Vector:
+        """The caller's x, exactly on any bound or centre that the problem's unknowns are on."""
+        if self.deviations is None:
+            return unknowns
+        x = unknowns / self._by_entry(unknowns)
+        problems = x.reshape(x.size if self._is_joint else self.deviations.size, -1)
+        if self._landmarks is None:
+            self._landmarks = landmarks(self.given, np.zeros(len(problems), x.dtype))
+        return snapped(problems.T, self._landmarks).T.reshape(x.shape).astype(unknowns.dtype)
+
+    def _by_entry(self, x: Vector) -> Vector:
+        assert self.deviations is not None
+        return np.repeat(self.deviations, x.size // self.deviations.size).reshape(x.shape)
+
+    def finish(self, result: Result) -> Result:
+        """The problem's result, as the caller's."""
+        loss = self.loss
+        is_plain = loss.is_constraint or (type(loss) is SquaredLoss and loss.weights is None)
+        if is_plain and self.deviations is None:
+            return result
+        name = None if is_plain else "weighted " * (type(loss) is SquaredLoss) + type(loss).__name__
+        return replace(result, x=self.x(result.x), _loss_name=name, _deviations=self.deviations)
+
+
+def loss_name(result: Result) -> str | None:
+    """What `result` was fitted under, unless that was plain least squares or a constraint."""
+    return result._loss_name
+
+
+def deviations_in(result: Result) -> Vector | None:
+    """The deviations of the columns, if `result` was fitted under `standardize`."""
+    return result._deviations
