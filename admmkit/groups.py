@@ -168,8 +168,11 @@ def group_names(groups: Groups) -> Names | None:
     return vars(groups).get("_names")
 
 
-def on_columns(groups: Groups, columns: Names | None) -> Groups:
-    """The groups, with whatever they say by name said of the places of these `columns`."""
+def on_columns(groups: Groups, columns: Names | None, channels: int) -> Groups:
+    """The groups, with whatever they say by name said of the places of these `columns`.
+
+    A group that lists a column's name takes in all of its `channels`.
+    """
     if columns is None or not has_names(groups):
         return groups
     names, listed = vars(groups).get("_names"), vars(groups).get("_columns")
@@ -180,9 +183,22 @@ def on_columns(groups: Groups, columns: Names | None) -> Groups:
         paired, names = Groups([labels[k] for k in order]), columns
     else:
         place = dict(zip(listed.labels, places_among(columns, listed, "groups"), strict=True))
-        paired = Groups([[place[name] for name in item] for item in groups._as_items()])
+        members = ([place[name] for name in item] for item in groups._as_items())
+        paired = Groups([entries_of(places, channels) for places in members])
     vars(paired).update({} if names is None else {"_names": names})
     return paired
+
+
+def with_labels_repeated(groups: Groups, n: int, channels: int) -> Groups:
+    """The groups with each label given to so many `channels`, if there are just `n` labels."""
+    if not groups._labelled or len(labels := groups._as_items()) != n:
+        return groups
+    return Groups([label for label in labels for _ in range(channels)])
+
+
+def entries_of(rows: Any, channels: int) -> Indices:
+    """The places of some `rows` of a matrix with so many `channels`, once it is flat."""
+    return (np.asarray(rows)[:, None] * channels + np.arange(channels)).ravel()
 
 
 def index_type(n: int) -> type:

@@ -71,11 +71,11 @@ def solve(
     with assemble(interop.communicator_of(Phi_local) if comm is None else comm) as team:
         penalty, options = team.run(lambda: (checks.penalty(penalty), _completed(options)))
         Phi_local, y_local = interop.local_rows(team, Phi_local, y_local)
-        stated = team.run(lambda: Statement(Phi_local, y_local, penalty, options["loss"]))
-        penalty, options["warm_start"] = (
-            stated.penalty,
-            team.run(lambda: stated.start(options["warm_start"])),
-        )
+        loss, joint = options["loss"], options["joint"]
+        stated = team.run(lambda: Statement(Phi_local, y_local, None, loss, joint=joint))
+        stated.outputs.update(*team.comm.allgather(stated.outputs))  # A rank may lack a class.
+        penalty = team.run(lambda: stated.restate(penalty))
+        options["warm_start"] = team.run(lambda: stated.start(options["warm_start"]))
         shard = team.run(lambda: Shard(Phi_local, stated.y, stated.loss))
         require_same(team, team.run(lambda: _common_arguments(shard, penalty, options)))
         result = _solve_together(team, shard, penalty, options)

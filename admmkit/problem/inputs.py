@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from admmkit.arrays import Indices, Vector, as_pairs, brief, is_all, plain_shape
+from admmkit.groups import entries_of
 from admmkit.losses import Loss, SquaredLoss
 from admmkit.losses.base import on_entries
 from admmkit.losses.multinomial import MultinomialLoss, SoftmaxRows
@@ -150,7 +151,7 @@ class Inputs:
         """Each problem's entries of y in `rows` that have weight, their values, and the loss."""
         channels, found = self.channels, []
         rows = np.arange(len(self.y)) if rows is None else rows
-        entries = (rows[:, None] * channels + np.arange(channels)).ravel()
+        entries = entries_of(rows, channels)
         for first in range(0, self.y.shape[1], channels):
             y, weights = (a[:, first : first + channels].ravel() for a in (self.y, self.weights))
             kept = entries[weights[entries] > 0]

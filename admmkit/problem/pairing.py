@@ -6,51 +6,98 @@ from typing import Any
 import numpy as np
 
 from admmkit.arrays import brief
-from admmkit.groups import Groups, has_names, on_columns
+from admmkit.groups import Groups, entries_of, has_names, on_columns, with_labels_repeated
 from admmkit.losses.base import Loss, with_fields
 from admmkit.names import Names, axes_of, in_order, names_of, places_among, values_of
 from admmkit.penalties.base import Composition, Penalty, Sum
+from admmkit.penalties.centred import Around
+from admmkit.penalties.constraints import Box
+from admmkit.penalties.entrywise import L1, SquaredL2
 from admmkit.penalties.group import Grouped
 from admmkit.penalties.leaves import picked_by
 from admmkit.penalties.selected import On
 
+# The penalties whose arrays have one number for each entry, and not for each step, edge or group.
+_BY_ENTRY = L1, SquaredL2, Box, Around
 
-def by_columns(penalty: Penalty, columns: Names | None) -> Penalty:
-    """The penalty with its weights, bounds, centres, groups and matrices in the columns' order."""
+
+def by_columns(penalty: Penalty, columns: Names | None, channels: int = 1) -> Penalty:
+    """The penalty with its weights, bounds, centres, groups and matrices in the columns' order.
+
+    x has so many `channels` for each column, side by side, and a column's name picks them all.
+    """
     if not _has_names(penalty):
         return penalty
     if isinstance(penalty, Sum):
-        return Sum(tuple(by_columns(term, columns) for term in penalty.terms))
+        return Sum(tuple(by_columns(term, columns, channels) for term in penalty.terms))
     if isinstance(penalty, Composition):
         operators: list[Any] = []
         for operator in reversed(penalty.operators):
             operators.insert(0, in_order(operator, columns, "A, in p @ A,", "columns", axis=1))
-            columns = _after(operators[0], columns)
-        return Composition(penalty.scale, by_columns(penalty.penalty, columns), tuple(operators))
+            columns, channels = _after(operators[0], columns), 1
+        inner = by_columns(penalty.penalty, columns, channels)
+        return Composition(penalty.scale, inner, tuple(operators))
     if isinstance(penalty, On):
-        return _on_columns(penalty, columns)
+        return _on_columns(penalty, columns, channels)
     changes: dict[str, Any] = {}
     for field, held in _fields(penalty).items():
         if isinstance(held, Penalty):
-            changes[field] = by_columns(held, columns)
+            changes[field] = by_columns(held, columns, channels)
         elif isinstance(held, Groups):
-            changes[field] = on_columns(held, columns)
+            changes[field] = on_columns(held, columns, channels)
         elif (names := _entry_names(held)) and not isinstance(penalty, Grouped):
             name = field if field == "centre" else f"{type(penalty).__name__}'s {field}"
             changes[field] = in_order(held, _parts_for(names, columns), name, "columns")
-    return dataclasses.replace(penalty, **changes)  # type: ignore[type-var]
+    return _with(penalty, changes)
 
 
-def _on_columns(term: On, columns: Names | None) -> On:
+def _on_columns(term: On, columns: Names | None, channels: int) -> On:
+    inner, where = term.penalty, term.where
     if columns is None:
-        return On(by_columns(term.penalty, None), term.where)
+        return On(by_columns(inner, None), where)
     if term.lists_names:
-        term = On(term.penalty, places_among(columns, Names.of(term.where), "where"))
-    term = On(term.penalty, in_order(term.where, columns, "where", "columns"))
-    inner = term.penalty
+        places = places_among(columns, Names.of(where), "where")
+        inner = by_columns(inner, columns.at(places), channels)
+        return On(for_each_channel(inner, places.size, channels), entries_of(places, channels))
+    term = On(inner, in_order(where, columns, "where", "columns"))
+    picks_columns = channels == 1 or _is_mask_of(term.where, columns.size)
     if _has_names(inner):
-        inner = by_columns(inner, columns.at(term.indices(columns.size)))
+        picked = columns.at(term.indices(columns.size)) if picks_columns else None
+        inner = by_columns(inner, picked, channels)
     return On(inner, term.where)
+
+
+def for_each_channel(penalty: Penalty, n: int, channels: int) -> Penalty:
+    """The penalty on an x of `n` rows and so many `channels`, such as features and classes.
+
+    A weight, bound, centre, group label or mask that has one entry a row serves the whole row.
+    """
+    if channels == 1 or (isinstance(penalty, Composition) and penalty.operators):
+        return penalty
+    if isinstance(penalty, Sum):
+        return Sum(tuple(for_each_channel(term, n, channels) for term in penalty.terms))
+    if isinstance(penalty, On):
+        if not _is_mask_of(penalty.where, n):
+            return penalty
+        inner = for_each_channel(penalty.penalty, int(penalty.where.sum()), channels)
+        return On(inner, np.repeat(np.asarray(penalty.where), channels))
+    changes: dict[str, Any] = {}
+    for field, held in _fields(penalty).items():
+        if isinstance(held, Groups):
+            changes[field] = with_labels_repeated(held, n, channels)
+        elif isinstance(penalty, _BY_ENTRY) and np.shape(held) == (n,):
+            changes[field] = np.repeat(np.asarray(held), channels)
+        elif isinstance(penalty, Around | Composition) and isinstance(held, Penalty):
+            changes[field] = for_each_channel(held, n, channels)
+    return _with(penalty, changes)
+
+
+def _is_mask_of(where: Any, n: int) -> bool:
+    return not isinstance(where, slice) and where.dtype == bool and where.size == n
+
+
+def _with(penalty: Any, changes: dict[str, Any]) -> Penalty:
+    return dataclasses.replace(penalty, **changes) if changes else penalty
 
 
 def _fields(penalty: Any) -> dict[str, Any]:

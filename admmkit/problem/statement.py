@@ -16,7 +16,7 @@ from admmkit.operators.user import as_matrix
 from admmkit.penalties.base import Penalty, Sum
 from admmkit.problem import checks
 from admmkit.problem.inputs import flag
-from admmkit.problem.pairing import by_columns, by_rows, loss_by_rows
+from admmkit.problem.pairing import by_columns, by_rows, for_each_channel, loss_by_rows
 from admmkit.problem.solving import Guess
 from admmkit.problem.standardize import Standardized, landmarks, snapped, standardized
 from admmkit.values import same
@@ -37,6 +37,8 @@ class Statement:
     given : Penalty
         The caller's penalty, paired with the columns.
     rows, columns : Names or None
+    outputs : set
+        The classes, or the joint columns of y, for which x has a column in one problem.
     deviations : ndarray or None
         Under `standardize`, the problem's unknowns are these times the rows of the caller's x.
     """
@@ -51,6 +53,7 @@ class Statement:
         self.Phi, self.y = Phi, by_rows(y, self.rows, "y")
         self.loss = loss_by_rows(checks.loss(loss), self.rows)
         self._is_joint = joint or isinstance(self.loss, MultinomialLoss)
+        self.outputs = self._outputs() if self._is_joint else {0}
         self.deviations: Vector | None = None
         if flag(standardize, "standardize"):
             is_centred = intercept or self.loss.ignores_shift
@@ -76,18 +79,34 @@ class Statement:
 
     def restate(self, penalty: Any) -> Penalty:
         """Take another of the caller's penalties, and return the one to solve for."""
-        self.penalty = self.given = by_columns(checks.penalty(penalty), self.columns)
+        channels = len(self.outputs) or 1
+        given = by_columns(checks.penalty(penalty), self.columns, channels)
+        if channels > 1:
+            given = for_each_channel(given, self._shape_of_Phi()[1], channels)
+        self.penalty = self.given = given
         self._landmarks: list[Vector] | None = None
         if (deviations := self.deviations) is not None:
             self.penalty = Sum(tuple(Standardized(term, deviations) for term in self.given.terms))
         return self.penalty
 
+    def _shape_of_Phi(self) -> tuple[int, int]:
+        if (Phi := self.Phi) is None:
+            return len(self.y), len(self.y)
+        is_shaped = is_operator(Phi) or len(getattr(Phi, "shape", ())) == 2
+        return (Phi if is_shaped else as_matrix(Phi, "Phi")).shape
+
+    def _outputs(self) -> set[Any]:
+        if getattr(self.y, "shape", ())[:1] == (0,):
+            return set()  # A rank of a distributed solve may have no rows.
+        y = checks.data(self.y)
+        if isinstance(self.loss, MultinomialLoss) and y.size == len(y):
+            return set(y[np.isfinite(y)].tolist())
+        return set(range(y.shape[1] if y.ndim == 2 and len(y) == self._shape_of_Phi()[0] else 1))
+
     def _row_weights(self) -> Vector:
         if self.Phi is None:
             raise ValueError("standardize scales the columns of Phi, so Phi cannot be None.")
-        y, Phi = checks.data(self.y), self.Phi
-        is_shaped = is_operator(Phi) or len(getattr(Phi, "shape", ())) == 2
-        shape = (Phi if is_shaped else as_matrix(Phi, "Phi")).shape
+        y, Phi, shape = checks.data(self.y), self.Phi, self._shape_of_Phi()
         checks.shapes(shape, y.shape, y.shape == declared_dims(Phi, "dimsd"), has_Phi=True)
         weights = checks.row_weights(self.loss, y, y.size // shape[0])
         return np.ones(shape[0]) if weights is None else weights.mean(axis=1)
