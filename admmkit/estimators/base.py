@@ -10,7 +10,12 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from admmkit.arrays import Vector, as_numbers, as_weights, require_finite
 from admmkit.engine.result import Result
-from admmkit.estimators.parameters import parameters_of, with_parameters
+from admmkit.estimators.parameters import (
+    arguments_of,
+    parameters_of,
+    with_arguments,
+    with_parameters,
+)
 from admmkit.losses import Loss
 from admmkit.names import Names, names_of
 from admmkit.operators.maps import EPSILON
@@ -27,14 +32,14 @@ from admmkit.tuning.series import Series, uninterrupted
 TOL = 1e-10
 # Up to so many entries of X, the rest of their digits take only milliseconds.
 _SMALL = 10_000
-_PREFIX = "penalty__"
 _FLAGS = "fit_intercept", "warm_start", "one_standard_error", "standardize", "multinomial"
 
 
 class Rows(NamedTuple):
     """The arguments of `fit`, checked and in one order. The `weights` have a mean of 1.
 
-    `frame` is X as it was given, for its names.
+    `frame` is X as it was given, `names` are those of its rows or of y's, and `given_weights` are
+    the ``sample_weight``.
     """
 
     X: Any
@@ -42,6 +47,8 @@ class Rows(NamedTuple):
     weights: Vector
     offset: Any
     frame: Any
+    names: Names | None
+    given_weights: Vector | None
 
     @property
     def Phi(self) -> Any:
@@ -60,7 +67,7 @@ class TrainingSet(NamedTuple):
 
 
 class PenalizedModel(BaseEstimator):
-    """A linear model whose parameter `penalty` has nested parameters."""
+    """A linear model whose `penalty` and `loss` have nested parameters."""
 
     penalty: Any
     fit_intercept: bool
@@ -69,24 +76,31 @@ class PenalizedModel(BaseEstimator):
     coef_: Vector
     intercept_: Any
     # These defaults serve estimators that were stored before they had such parameters.
+    loss: Loss | None = None
     standardize: bool = False
     time_limit: float | None = None
     _had_offset = False
+    # scikit-learn's scorers pass no offset, so a fold's model carries that of its held-out rows.
+    _held_out_offset: Any = None
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
-        """Get the parameters, with names such as ``penalty__l1__weight`` if `deep`."""
+        """Get the parameters, and if `deep` the likes of ``penalty__l1__weight``."""
         params = super().get_params(deep)
         if deep and isinstance(self.penalty, Penalty):
-            params |= {_PREFIX + key: value for key, value in parameters_of(self.penalty).items()}
+            params |= {f"penalty__{k}": value for k, value in parameters_of(self.penalty).items()}
+        if deep and isinstance(loss := params.get("loss"), Loss):
+            params |= {f"loss__{key}": value for key, value in arguments_of(loss).items()}
         return params
 
     def set_params(self, **params: Any) -> Self:
-        """Set parameters. One such as ``penalty__l1__weight`` builds a new penalty."""
-        nested = [key for key in params if key.startswith(_PREFIX)]
-        changes = {key.removeprefix(_PREFIX): params.pop(key) for key in nested}
+        """Set parameters. A nested one builds a new penalty, or a new loss."""
+        of_penalty = _taken("penalty__", params)
+        of_loss = _taken("loss__", params) if "loss" in self.get_params(deep=False) else {}
         super().set_params(**params)
-        if changes:
-            self.penalty = with_parameters(self._penalty(), changes)
+        if of_penalty:
+            self.penalty = with_parameters(self._penalty(), of_penalty)
+        if of_loss:
+            self.loss = with_arguments(checks.loss(self.loss), of_loss)
         return self
 
     def __sklearn_tags__(self) -> Any:
@@ -117,7 +131,8 @@ class PenalizedModel(BaseEstimator):
         if not given.any():
             raise ValueError("sample_weight is all zero. Give at least one row a positive weight.")
         weights = np.broadcast_to(given / given.mean(), len(y))
-        return Rows(X, y, weights, _checked_offset(offset, rows, y.shape), frame)
+        offset = _checked_offset(offset, rows, y.shape)
+        return Rows(X, y, weights, offset, frame, rows, given if given.ndim else None)
 
     def _training_set(self, X: Any, y: Any, sample_weight: Any, offset: Any) -> TrainingSet:
         raise NotImplementedError
@@ -137,12 +152,16 @@ class PenalizedModel(BaseEstimator):
         series.warn(stacklevel=4)
         if result.converged and self.tol <= TOL and np.prod(rows.X.shape) <= _SMALL:
             result = _to_rounding(problem, penalty, result)
-        self.coef_ = np.ascontiguousarray(stated.x(result.x).T)
-        self.intercept_ = result.intercept + np.zeros(self.coef_.shape[:-1])
+        self._adopt(data, stated.x(result.x), result.intercept)
         self.n_iter_ = result.iterations
         self.dual_gap_ = None if result.gap is None else result.gap / len(rows.y)
-        self._had_offset = rows.offset is not None
         return self
+
+    def _adopt(self, data: TrainingSet, x: Vector, intercept: Any) -> None:
+        """Set what predictions need."""
+        self.coef_ = np.ascontiguousarray(x.T)
+        self.intercept_ = intercept + np.zeros(self.coef_.shape[:-1])
+        self._had_offset = data.rows.offset is not None
 
     def _last_fit(self, shape: tuple[int, ...]) -> Guess | None:
         """A start, if one is wanted and `coef_` has this `shape`."""
@@ -156,15 +175,22 @@ class PenalizedModel(BaseEstimator):
         rows = names_of(X)
         X = validate_data(self, _canonical(X), accept_sparse="csr", reset=False)
         linear = X @ self.coef_.T + self.intercept_
-        own = getattr(getattr(self, "loss", None), "offset", None)
+        own = getattr(self.loss, "offset", None)
+        offset = self._held_out_offset if offset is None else offset
         if offset is None and (self._had_offset or np.ndim(own)):
             raise ValueError(
                 "The model was fitted with an offset, so pass that of these rows as offset=. Give "
-                "offset=0 to predict without one, as for a rate."
+                "offset=0 to predict without one, as for a rate. In a search, switch on metadata "
+                "routing, call set_score_request(offset=True), and leave out its scoring."
             )
         if own is not None and not np.ndim(own):
             linear = linear + own
         return linear if offset is None else linear + _checked_offset(offset, rows, linear.shape)
+
+
+def _taken(prefix: str, params: dict[str, Any]) -> dict[str, Any]:
+    """Move the parameters with this prefix out of `params`, and drop the prefix."""
+    return {k.removeprefix(prefix): params.pop(k) for k in list(params) if k.startswith(prefix)}
 
 
 def paired_rows(X: Any, y: Any, sample_weight: Any) -> tuple[Any, Any]:

@@ -77,13 +77,12 @@ class _Classifier(ClassifierMixin, PenalizedModel):
         targets = is_member[:, 1:] if classes.size == 2 else is_member
         return TrainingSet(rows, targets, LogisticLoss(weights=kept, offset=rows.offset), classes)
 
-    def _solve(self, data: TrainingSet, penalty: Penalty, start: Guess | None) -> Self:
+    def _adopt(self, data: TrainingSet, x: Vector, intercept: Any) -> None:
         assert data.classes is not None
-        super()._solve(data, penalty, start)
+        super()._adopt(data, x, intercept)
         self.classes_ = data.classes
         if self.multinomial and data.classes.size == 2:  # scikit-learn expects the log-odds alone.
             self.coef_, self.intercept_ = np.diff(self.coef_, axis=0), np.diff(self.intercept_)
-        return self
 
 
 def _weights_by_class(class_weight: Any, y: Vector, weights: Vector) -> Vector:
@@ -122,7 +121,8 @@ class PenalizedClassifier(_Classifier):
         standardised features, any alpha from 0.5 up sets all of a lasso's coefficients to zero.
     multinomial : bool
         Fit all K classes at once, under `MultinomialLoss`. The penalty then sees the K coefficients
-        of each feature side by side, so ``GroupL2(1.0, K)`` selects features.
+        of each feature side by side, so ``GroupL2(1.0, K)`` selects features. A weight, bound or
+        group label that is given for each feature serves all its K coefficients.
     class_weight : dict or "balanced", optional
         A factor on the `sample_weight` of each class. ``"balanced"`` gives all the same total.
     standardize, fit_intercept, tol, max_iter, time_limit, warm_start
@@ -168,7 +168,7 @@ class PenalizedClassifierCV(_Classifier, TunedModel):
 
     Parameters
     ----------
-    penalty, one_standard_error, n_jobs
+    penalty, scoring, one_standard_error, n_jobs
         As for `PenalizedRegressorCV`. All classes share the weights.
     cv : int, splitter or iterable of (train, test)
         As in scikit-learn, a count gives stratified folds.
@@ -178,7 +178,7 @@ class PenalizedClassifierCV(_Classifier, TunedModel):
     Attributes
     ----------
     penalty_, alpha_, scores_
-        As for `PenalizedRegressorCV`. A score is the mean log-loss.
+        As for `PenalizedRegressorCV`. By default a score is the mean log-loss.
     classes_, coef_, intercept_, n_iter_, dual_gap_, n_features_in_, feature_names_in_
         As for `PenalizedClassifier`.
     """
@@ -187,10 +187,10 @@ class PenalizedClassifierCV(_Classifier, TunedModel):
         self, penalty: Penalty | None = None, *, cv: Any = 5, one_standard_error: bool = False,
         multinomial: bool = False, class_weight: Any = None, standardize: bool = False,
         fit_intercept: bool = True, tol: float = TOL, max_iter: int = MAX_ITER,
-        time_limit: float | None = None, n_jobs: int | None = None,
+        time_limit: float | None = None, n_jobs: int | None = None, scoring: Any = None,
     ) -> None:  # fmt: skip
         self.penalty, self.cv, self.one_standard_error = penalty, cv, one_standard_error
         self.multinomial, self.class_weight = multinomial, class_weight
         self.standardize, self.fit_intercept = standardize, fit_intercept
         self.tol, self.max_iter, self.time_limit = tol, max_iter, time_limit
-        self.n_jobs = n_jobs
+        self.n_jobs, self.scoring = n_jobs, scoring

@@ -12,17 +12,16 @@ from admmkit.estimators.tuned import TunedModel
 from admmkit.losses import LogisticLoss, Loss, MultinomialLoss, PoissonLoss
 from admmkit.losses.base import RowWeighted, with_fields
 from admmkit.names import names_of
-from admmkit.penalties.base import Penalty
+from admmkit.penalties.base import NOTHING, Penalty
 from admmkit.problem import checks
 from admmkit.problem.pairing import loss_by_rows
 from admmkit.problem.solving import MAX_ITER
+from admmkit.tuning.data import Column, Data
 
 
 class _Regressor(MultiOutputMixin, RegressorMixin, PenalizedModel):
-    loss: Loss | None = None
-
     def predict(self, X: Any, offset: Any = None) -> Vector:
-        """Return ``X @ coef_.T + intercept_ + offset``, or under a log link its exponential.
+        """Return ``X @ coef_.T + intercept_ + offset``, through the loss's `mean`.
 
         An `offset` is needed if `fit` had one, or the loss has one for each row. A loss's single
         number is added without asking.
@@ -31,9 +30,34 @@ class _Regressor(MultiOutputMixin, RegressorMixin, PenalizedModel):
         return linear if self.loss is None else self.loss.mean(linear)
 
     def score(self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None) -> float:
-        """Return the R² of `predict`."""
+        """Return the R² of `predict`.
+
+        A loss that ignores a shift, as Cox's does, only compares rows and predicts no y. The score
+        is then D², the share that the model removes of the loss of a constant prediction.
+        """
+        names = names_of(X) or names_of(y)
         y, sample_weight = paired_rows(X, y, sample_weight)
-        return float(r2_score(y, self.predict(X, offset), sample_weight=sample_weight))
+        if self.loss is None or not self.loss.ignores_shift:
+            return float(r2_score(y, self.predict(X, offset), sample_weight=sample_weight))
+        y, linear = as_numbers(y, "y"), self._linear_prediction(X, offset)
+        loss = self._loss(None if sample_weight is None else np.asarray(sample_weight))
+        loss = with_fields(loss, {"offset": None} if "offset" in loss.row_data else {})
+        if held := [name for name in loss.row_data if np.ndim(getattr(loss, name))]:
+            if not np.array_equal(y, self._y_of_loss):
+                raise ValueError(
+                    f"loss holds the {held[0]} of each row that was fitted, so it cannot score "
+                    f"other rows. Put the {held[0]} in y, if {type(loss).__name__} allows that."
+                )
+            loss = loss_by_rows(loss, names)
+        columns = Data(linear.reshape(len(linear), -1), y, NOTHING, loss).columns()
+        units = np.eye(len(columns))
+        fitted, level = (sum(map(Column.value, columns, k * units)) for k in (1, 0))
+        return 1 - fitted / level if level else 0.0
+
+    def _adopt(self, data: TrainingSet, x: Vector, intercept: Any) -> None:
+        super()._adopt(data, x, intercept)
+        if data.loss.ignores_shift:
+            self._y_of_loss = data.rows.y.copy()
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -43,7 +67,7 @@ class _Regressor(MultiOutputMixin, RegressorMixin, PenalizedModel):
     def _training_set(self, X: Any, y: Any, sample_weight: Any, offset: Any) -> TrainingSet:
         rows = self._checked(X, y, sample_weight, offset, multi_output=True, y_numeric=True)
         y, loss = as_numbers(rows.y, "y"), self._loss(row_weights(rows.weights))
-        loss = loss_by_rows(loss, names_of(X))
+        loss = loss_by_rows(loss, rows.names)
         if rows.offset is None:
             return TrainingSet(rows, y, loss)
         if "offset" not in loss.row_data:
@@ -81,7 +105,7 @@ class PenalizedRegressor(_Regressor):
         The factor on the whole penalty.
     loss : Loss, optional
         One such as ``HuberLoss(1.0)`` or ``PoissonLoss()``, whose mean over the rows replaces that
-        of the squares.
+        of the squares. Its arguments are nested parameters, as in ``loss__delta``.
     standardize : bool
         Penalise the coefficients of columns of unit variance, as glmnet does. `coef_`,
         constraints and centres stay in the units of X.
@@ -139,6 +163,9 @@ class PenalizedRegressorCV(_Regressor, TunedModel):
         By default ``L1(1.0)``. Its weights are only multiplied, and need not be near the best.
     cv : int, splitter or iterable of (train, test)
         As in scikit-learn, a count gives folds of consecutive rows.
+    scoring : str or callable, optional
+        A scikit-learn scorer to choose by, in place of the mean loss of the held-out rows. It is
+        given their `sample_weight`, and the predictions that it asks for include their offset.
     one_standard_error : bool
         Take the largest weights whose score is within one standard error of the best.
     n_jobs : int, optional
@@ -155,7 +182,7 @@ class PenalizedRegressorCV(_Regressor, TunedModel):
         The factor chosen for the penalty, or one for each of its terms if it has several.
     scores_ : tuple
         As `admmkit.CrossValidation.scores`. A score is the mean loss: by default, half the mean
-        squared error.
+        squared error. Under `scoring` it is the scorer's own, so that higher is better.
     coef_, intercept_, n_iter_, dual_gap_, n_features_in_, feature_names_in_
         As for `PenalizedRegressor`.
     """
@@ -164,9 +191,9 @@ class PenalizedRegressorCV(_Regressor, TunedModel):
         self, penalty: Penalty | None = None, *, cv: Any = 5, one_standard_error: bool = False,
         fit_intercept: bool = True, tol: float = TOL, max_iter: int = MAX_ITER,
         loss: Loss | None = None, standardize: bool = False, time_limit: float | None = None,
-        n_jobs: int | None = None,
+        n_jobs: int | None = None, scoring: Any = None,
     ) -> None:  # fmt: skip
         self.penalty, self.cv, self.one_standard_error = penalty, cv, one_standard_error
         self.fit_intercept, self.tol, self.max_iter = fit_intercept, tol, max_iter
         self.loss, self.standardize, self.time_limit = loss, standardize, time_limit
-        self.n_jobs = n_jobs
+        self.n_jobs, self.scoring = n_jobs, scoring

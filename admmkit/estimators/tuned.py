@@ -1,17 +1,25 @@
 """What the estimators that cross-validate their weights share."""
 
+import copy
 from dataclasses import replace
+from functools import partial
 from typing import Any, ClassVar, Self
 
+import numpy as np
 from sklearn import get_config
 from sklearn.base import is_classifier
+from sklearn.metrics import get_scorer
 from sklearn.model_selection import check_cv
+from sklearn.utils import _safe_indexing
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
 
-from admmkit.estimators.base import PenalizedModel
+from admmkit.arrays import Indices, brief
+from admmkit.engine.result import Result
+from admmkit.estimators.base import PenalizedModel, Rows, TrainingSet
 from admmkit.names import names_of
-from admmkit.problem.pairing import by_columns, by_rows
+from admmkit.problem.pairing import by_rows, loss_by_rows
 from admmkit.problem.solving import Guess
+from admmkit.problem.statement import Statement
 from admmkit.tuning.folds import with_factors
 from admmkit.tuning.validation import cross_validate, place_of
 
@@ -21,7 +29,9 @@ class TunedModel(PenalizedModel):
 
     cv: Any
     one_standard_error: bool
-    n_jobs: int | None = None  # This also serves estimators that were stored before they had it.
+    # These defaults also serve estimators that were stored before they had such parameters.
+    n_jobs: int | None = None
+    scoring: Any = None
 
     # Under metadata routing, it is the splitter that asks for groups.
     __metadata_request__fit: ClassVar = {"groups": False}
@@ -32,42 +42,84 @@ class TunedModel(PenalizedModel):
     ) -> Self:  # fmt: skip
         """Choose the weights, then fit all rows.
 
-        `groups` is passed to the splitter. With scikit-learn's metadata routing switched on, so
-        is whatever else it requests of `sample_weight` and `params`. An `offset` is added to each
-        row's Xw + b.
+        `groups` is passed to the splitter. With scikit-learn's metadata routing switched on, the
+        splitter and the scorer get what they request of `sample_weight` and `params`. An `offset`
+        is added to each row's Xw + b.
         """
-        routed = self._routed_to_splitter(sample_weight, params)
-        groups = by_rows(routed.pop("groups", groups), names_of(X) or names_of(y), "groups")
         data = self._training_set(X, y, sample_weight, offset)
-        rows, penalty = data.rows, by_columns(self._penalty(), names_of(X, 1))
+        rows, penalty = data.rows, self._penalty()
+        to_split, to_score = self._routed(rows, params)
+        groups = by_rows(to_split.pop("groups", groups), rows.names, "groups")
         splitter = check_cv(self.cv, rows.y, classifier=is_classifier(self))
-        splits = list(splitter.split(rows.X, rows.y, groups, **routed))
+        splits = list(splitter.split(rows.X, rows.y, groups, **to_split))
         # A fold that has no weight to train or to test on says nothing.
         splits = [s for s in splits if all(rows.weights[part].any() for part in s)] or splits
-        summed = len(rows.y) * penalty
+        # A sparse frame arrives there without its names.
+        summed = Statement(rows.Phi, data.targets, len(rows.y) * penalty, data.loss, frame=X).given
+        error = (
+            None if self.scoring is None else partial(self._error, self._scorer(), data, to_score)
+        )
         tuned = cross_validate(
             rows.Phi, data.targets, summed, splits, loss=data.loss, intercept=self.fit_intercept,
-            standardize=self.standardize, one_standard_error=self.one_standard_error,
+            standardize=self.standardize, error=error, one_standard_error=self.one_standard_error,
             max_iter=self.max_iter, time_limit=self.time_limit, n_jobs=self.n_jobs,
         )  # fmt: skip
         self.penalty_ = with_factors(penalty, tuned.factors)
         self.alpha_ = tuned.factors.item() if tuned.factors.size == 1 else tuned.factors
-        self.scores_ = tuple(replace(s, term=penalty.terms[place_of(s)]) for s in tuned.scores)
+        self.scores_ = tuple(
+            replace(s, term=penalty.terms[place_of(s)], mean=-s.mean if error else s.mean)
+            for s in tuned.scores
+        )
         return self._solve(data, self.penalty_, Guess(tuned.result.x, tuned.result.intercept))
 
-    def get_metadata_routing(self) -> Any:
-        """Return the router that hands the metadata of `fit` to the splitter's ``split``."""
-        to_split = MethodMapping().add(caller="fit", callee="split")
-        router = MetadataRouter(owner=type(self).__name__).add_self_request(self)
-        return router.add(splitter=self.cv, method_mapping=to_split)
+    def _scorer(self) -> Any:
+        if not (isinstance(self.scoring, str) or callable(self.scoring)):
+            raise TypeError(
+                f"scoring must be one scorer or its name, such as 'r2', not {brief(self.scoring)}."
+            )
+        return get_scorer(self.scoring)
 
-    def _routed_to_splitter(self, sample_weight: Any, params: dict[str, Any]) -> dict[str, Any]:
+    def _error(
+        self, scorer: Any, data: TrainingSet, metadata: dict[str, Any], fit: Result, test: Indices
+    ) -> float:
+        """Minus the score that the model with a fold's `fit` gets on the rows `test`."""
+        model, rows = copy.copy(self), data.rows
+        offset = rows.offset
+        if self.loss is not None:
+            loss = loss_by_rows(self.loss, rows.names)
+            model.loss = loss.select(test)
+            offset = own if np.ndim(own := getattr(loss, "offset", None)) else offset
+        held_out = rows._replace(y=rows.y[test])
+        model._adopt(data._replace(rows=held_out), fit.x, fit.intercept)
+        model._held_out_offset = None if offset is None else np.asarray(offset)[test]
+        cut = {
+            key: _safe_indexing(value, test) if np.shape(value)[:1] == rows.y.shape[:1] else value
+            for key, value in metadata.items()
+        }
+        X = _safe_indexing(rows.frame if names_of(rows.frame, 1) else rows.X, test)
+        return -scorer(model, X, held_out.y, **cut)
+
+    def get_metadata_routing(self) -> Any:
+        """Return the router that hands the metadata of `fit` to the splitter and the scorer."""
+        router = MetadataRouter(owner=type(self).__name__).add_self_request(self)
+        router.add(
+            splitter=self.cv, method_mapping=MethodMapping().add(caller="fit", callee="split")
+        )
+        if self.scoring is not None:
+            to_score = MethodMapping().add(caller="fit", callee="score")
+            router.add(scorer=self._scorer(), method_mapping=to_score)
+        return router
+
+    def _routed(self, rows: Rows, params: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+        """The metadata for the splitter, and that for the scorer."""
+        weights = {} if rows.given_weights is None else {"sample_weight": rows.given_weights}
         if get_config()["enable_metadata_routing"]:
-            given = params if sample_weight is None else params | {"sample_weight": sample_weight}
-            return dict(process_routing(self, "fit", **given).splitter.split)
+            paired = {k: by_rows(v, rows.names, k) for k, v in params.items()}
+            routed = process_routing(self, "fit", **paired, **weights)
+            return dict(routed.splitter.split), {} if self.scoring is None else routed.scorer.score
         if params:
             raise TypeError(
                 f"fit has no argument {next(iter(params))!r}. To pass it to the splitter, call "
                 "sklearn.set_config(enable_metadata_routing=True)."
             )
-        return {}
+        return {}, weights

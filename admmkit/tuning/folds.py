@@ -1,7 +1,8 @@
 """Fit on one part of the rows, to score on the other."""
 
+from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import scipy.sparse
@@ -20,14 +21,18 @@ from admmkit.tuning.series import Series, uninterrupted
 _TOL = 1e-4
 _ROUGH_ITERATIONS = 500
 
+#: The error of a fit on some held-out rows.
+HeldOutError: TypeAlias = Callable[[Result, Indices], float]
+
 
 class Fold:
     """The problem on the rows `train`, scored on the rows `test`. Its `series` is its own."""
 
     def __init__(
         self, Phi: Any, y: Vector, penalty: Penalty, data: Data, series: Series,
-        train: Indices, test: Indices,
+        train: Indices, test: Indices, error: HeldOutError | None = None,
     ) -> None:  # fmt: skip
+        self._error, self._test = error, test
         self._data, self._penalty, self.series = data, penalty, series
         # A loss that does not add up is charged what the held-out rows add to the training rows'.
         is_additive = data.loss.is_additive
@@ -67,7 +72,9 @@ class Fold:
         return start.reshape(self._problem.inputs.shape) if start.any() else None
 
     def score(self, result: Result) -> float:
-        """The mean loss of a held-out row."""
+        """The mean loss of a held-out row, unless the fold was given another error."""
+        if self._error is not None:
+            return self._error(result, self._test)
         unknowns = self._data.unknowns_of(result)
         total = sum(map(Column.value, self._held_out, unknowns))
         return (total - sum(map(Column.value, self._trained, unknowns))) / self._test_weight
@@ -82,12 +89,12 @@ class Folds:
 
     def __init__(
         self, Phi: Any, y: Vector, penalty: Penalty, data: Data, series: Series,
-        splits: list[tuple[Indices, Indices]], n_jobs: Any,
+        splits: list[tuple[Indices, Indices]], n_jobs: Any, error: HeldOutError | None = None,
     ) -> None:  # fmt: skip
         # Threads copy nothing, but an operator of the user's may not bear being called by two.
         operators = [Phi, *(A for term in penalty.terms for A in Composition.of(term).operators)]
         self._run = runner(n_jobs, may_share=not any(map(is_operator, operators)))
-        build = partial(Fold, Phi, y, penalty, data)
+        build = partial(Fold, Phi, y, penalty, data, error=error)
         self.each: list[Fold] = self._run(build, [(series.fresh(), *rows) for rows in splits])
 
     def fit(

@@ -3,11 +3,12 @@
 import warnings
 from dataclasses import dataclass, field
 from functools import partial
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from admmkit.arrays import Vector, brief
+from admmkit.arrays import Indices, Vector, brief
 from admmkit.engine.model.blocks import Block
 from admmkit.engine.model.planner import Planner
 from admmkit.engine.result import Result
@@ -19,7 +20,7 @@ from admmkit.problem.statement import Statement
 from admmkit.progress import progress_bar
 from admmkit.tuning.balance import balancing_factor, has_weight
 from admmkit.tuning.data import Data
-from admmkit.tuning.folds import Fold, Folds, with_factors
+from admmkit.tuning.folds import Fold, Folds, HeldOutError, with_factors
 from admmkit.tuning.reweighting import series_for
 from admmkit.tuning.search import DECADE, Line, Point, Search
 from admmkit.tuning.splitting import splits
@@ -99,6 +100,7 @@ def cross_validate(
     joint: bool = False,
     standardize: bool = False,
     reweight: str | None = None,
+    error: HeldOutError | None = None,
     one_standard_error: bool = False,
     n_jobs: int | None = None,
     progress: bool = False,
@@ -127,6 +129,9 @@ def cross_validate(
         groups, so that none is both trained and tested on. A splitter is handed the labels.
     reweight : {"log", "mcp", "scad"}, optional
         Make every fit by `solve_reweighted`, with this ``form``.
+    error : callable, optional
+        ``error(result, rows)`` judges a fold's fit on the indices of its held-out rows, in place of
+        their mean loss. Lower is better.
     one_standard_error : bool
         After the search, raise all weights together for as long as the score stays within one
         standard error of the best.
@@ -172,7 +177,7 @@ def cross_validate(
     rows = splits(folds, seed, by_rows(groups, stated.rows, "groups"), data)
     if one_standard_error and len(rows) < 2:
         raise ValueError("one_standard_error needs at least two splits, but folds holds one.")
-    parts = Folds(Phi, y, penalty, data, series, rows, n_jobs)
+    parts = Folds(Phi, y, penalty, data, series, rows, n_jobs, _in_callers_units(error, stated))
     with progress_bar(is_shown=progress, desc="cross-validation", unit=" weights") as bar:
         centre, rough_x = terms.centre(parts.each[0])
         entries = partial(terms.entries, centre)
@@ -198,6 +203,24 @@ def cross_validate(
         factors=terms.factors(point),
         scores=terms.scores(lines, point),
     )
+
+
+def _in_callers_units(error: Any, stated: Statement) -> HeldOutError | None:
+    if error is None:
+        return None
+    if not callable(error):
+        raise TypeError(f"error must be a function of a result and its rows, not {brief(error)}.")
+
+    def judge(result: Result, rows: Indices) -> float:
+        found = error(stated.finish(result), rows)
+        if not isinstance(found, Real) or not np.isfinite(float(found)):
+            raise ValueError(
+                f"A fold was scored {brief(found)}, which is not a finite number. Choose a score "
+                f"that is defined on the held-out rows {brief(rows.tolist())}, or other folds."
+            )
+        return float(found)
+
+    return judge
 
 
 class _Terms:
