@@ -125,8 +125,9 @@ class RowWeighted(Loss):
     """A loss that takes a weight for each row, and so the estimators' ``sample_weight``.
 
     Subclass it as a frozen dataclass with a field ``weights``, which is None, one number or an
-    array like y. It is checked, and treated as `row_data`. Rows of zero weight are dropped before
-    the methods see them. A ``__post_init__`` must call this class's.
+    array like y. It is checked, and treated as `row_data`, whose arrays become read-only copies.
+    Rows of zero weight are dropped before the methods see them. A ``__post_init__`` must call this
+    class's.
     """
 
     weights: Any
@@ -140,8 +141,14 @@ class RowWeighted(Loss):
             object.__setattr__(
                 self, "weights", named(np.reshape(flat, given.shape), axes) if given.ndim else flat
             )
-        if "offset" in self.row_data and (offset := vars(self)["offset"]) is not None:
-            object.__setattr__(self, "offset", as_offset(offset, f"{type(self).__name__}'s offset"))
+        for field in self.row_data:
+            if (held := getattr(self, field)) is None:
+                continue
+            if field == "offset":
+                held = as_offset(held, f"{type(self).__name__}'s offset")
+            elif np.ndim(values := values_of(held)):
+                held = named(frozen(np.asarray(values)), axes_of(held))
+            object.__setattr__(self, field, held)
 
     @property
     def _weights(self) -> Any:

@@ -123,7 +123,8 @@ def joint_prox(
         direction = -_inverse_hessian_times(r, diagonal, pairs)
         size = float(np.linalg.norm(direction))
         shortest, idle = (size, 0) if size < shortest else (shortest, idle + 1)
-        if size <= _ACCURACY * scale or (idle > _MEMORY and size <= _EPSILON**0.5 * scale):
+        is_stuck = idle > _MEMORY and size <= _EPSILON**0.5 * np.linalg.norm(p)
+        if size <= _ACCURACY * scale or is_stuck:
             return p + direction
         move, found = _line_search(residual, p, direction, r @ direction)
         if move @ (found - r) > 0:
