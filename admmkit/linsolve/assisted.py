@@ -33,7 +33,7 @@ class AssistedGradients(ConjugateGradients):
     Attributes
     ----------
     may_ask : bool
-        False while a factorisation may yet take over.
+        Whether slowness is a reason to ask. It is none while a factorisation may yet take over.
     """
 
     def __init__(self, system: System, *, may_ask: bool = True, **options: Any) -> None:
@@ -46,7 +46,7 @@ class AssistedGradients(ConjugateGradients):
         self._tested_rho, self._untested, self._contested_rho = 0.0, 0, 0.0
 
     def x_update(self, target: Vector, pull: Vector, rho: float, accuracy: float) -> Vector:
-        if self.lacks_preconditioner or self._budget.affords(_PRICE):
+        if self.lacks_preconditioner or (self.may_ask and self._budget.affords(_PRICE)):
             self.ask()
         if not self.is_iterative:
             x = self._exact(self.system.right_side(target, pull, rho), rho)
@@ -63,7 +63,7 @@ class AssistedGradients(ConjugateGradients):
         design = self._design
         has_structure = design.Phi.matrix is None or len(design.dims) > 1
         is_worthwhile = has_structure and self.system.n > _FEWEST_UNKNOWNS and not self._given
-        if self._has_asked or not (self.may_ask and is_worthwhile):
+        if self._has_asked or not is_worthwhile:
             return
         self._has_asked = True
         if offers := self.system.offers(self.system):
