@@ -29,6 +29,7 @@ def solve(
     linear_solver: str = "auto",
     preconditioner: Any = None,
     real: bool = False,
+    adjoint_tol: float | None = None,
     warm_start: Any = None,
     callback: Callable[[Iterate], Any] | None = None,
     progress: bool = False,
@@ -76,6 +77,9 @@ def solve(
         image's gradient. A function is called as ``preconditioner(r, rho)``.
     real : bool
         Solve for a real x, though Φ or y is complex. A bound on x implies this.
+    adjoint_tol : float, optional
+        The relative mismatch between Φ and its adjoint to accept, as for a CT projector whose back
+        projection is coded apart. x is then off by about as much, and is never `certified`.
     warm_start : Result or array_like, optional
         An earlier result, or a guess at x.
     callback : callable, optional
@@ -104,7 +108,7 @@ def solve(
     )
     problem = Problem(
         stated.Phi, stated.y, stated.penalty, loss=stated.loss, intercept=intercept, joint=joint,
-        real=real, linear_solver=linear_solver,
+        real=real, linear_solver=linear_solver, adjoint_tol=adjoint_tol,
         preconditioner=stated.preconditioner(preconditioner),
     )  # fmt: skip
     require_reachable(problem.inputs, stated.penalty)

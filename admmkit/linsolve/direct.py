@@ -21,6 +21,8 @@ _REFINE_ABOVE = 1e7
 _LARGEST_COMPILED_FACTOR, _LARGEST_COMPILED_PHI = 1_000_000, 250_000
 # A batch solves often enough to pay for an explicit inverse of up to this size.
 _LARGEST_INVERTED = 500
+# A product of matrices takes this many entries in the time that a substitution takes one.
+_BLOCK_SPEED = 8
 
 
 class _Factorised(BuiltInSolver):
@@ -34,7 +36,7 @@ class _Factorised(BuiltInSolver):
 
     def _inverse_for_rows(self, rho: float, size: int) -> Callable[[Vector], Vector]:
         factor = self._pencil.at(rho)
-        if factor.work < size**2 or size > _LARGEST_INVERTED:
+        if _BLOCK_SPEED * factor.work < size**2 or size > _LARGEST_INVERTED:
             return lambda rows: factor.solve(rows.T).T
         inverse = factor.solve(np.eye(size))  # One product then takes the place of two.
         return lambda rows: rows @ inverse

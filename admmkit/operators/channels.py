@@ -166,6 +166,7 @@ class ChannelDesign(Design):
                 dims=self.dims,
                 is_complex=self.is_complex,
                 is_reused=self.is_reused,
+                has_exact_adjoint=self.has_exact_adjoint,
             )
             design.base, self._rescaled = base, (units, design)
         return self._rescaled[1]

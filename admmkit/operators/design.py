@@ -36,6 +36,8 @@ class Design:
         Whether many solves will follow, so that a dearer factorisation pays.
     is_fleeting : bool
         Whether it may serve only a few iterations, so that no factorisation does.
+    has_exact_adjoint : bool
+        False if the caller has accepted an unmatched one, under which no gap proves anything.
     """
 
     def __init__(
@@ -47,10 +49,11 @@ class Design:
         preconditioner: Any = None,
         is_reused: bool = False,
         is_fleeting: bool = False,
+        has_exact_adjoint: bool = True,
     ) -> None:
         self.Phi, self.dims, self.is_complex = Phi, dims or (Phi.shape[1],), is_complex
         self.preconditioner, self.is_reused = preconditioner, is_reused
-        self.is_fleeting = is_fleeting
+        self.is_fleeting, self.has_exact_adjoint = is_fleeting, has_exact_adjoint
         self._rescaled: tuple[Vector, Design] | None = None
         self._projected: tuple[Vector, Vector] | None = None
 
@@ -141,7 +144,7 @@ class Design:
             design = Design(
                 Phi, dims=self.dims, is_complex=self.is_complex, is_reused=self.is_reused
             )
-            design.is_fleeting = self.is_fleeting
+            design.is_fleeting, design.has_exact_adjoint = self.is_fleeting, self.has_exact_adjoint
             design.column_squares = self.column_squares * units**2
             design.curvature = self.curvature  # The units bring the columns to it.
             self._rescaled = units, design

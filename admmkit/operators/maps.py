@@ -315,6 +315,18 @@ def can_be_stored(A: LinearMap) -> bool:
     return A.shape[0] * A.shape[1] <= most
 
 
+def multiplied_out(A: LinearMap) -> LinearMap:
+    """An operator as a matrix, without the rounding that an FFT leaves where zeros belong."""
+    matrix = A.explicit
+    if isinstance(matrix, np.ndarray):
+        sizes = np.abs(matrix)
+        largest = np.minimum(sizes.max(axis=0), sizes.max(axis=1)[:, None])
+        matrix = compact(np.where(sizes > 20 * EPSILON * largest, matrix, 0.0))
+    stored = Matrix(matrix)
+    stored.tally = A.tally
+    return stored
+
+
 def rescaled(A: LinearMap, rows: Vector | None, columns: Vector | None) -> LinearMap:
     """diag(rows)·A·diag(columns), where None stands for ones."""
     left, right = (1.0 if factors is None else factors for factors in (rows, columns))

@@ -59,7 +59,8 @@ class MatrixFree:
     `Operand` describes the attributes.
     """
 
-    def __init__(self, source: Any, name: str) -> None:
+    def __init__(self, source: Any, name: str, adjoint_tol: float = 0.0) -> None:
+        self._adjoint_tol, self.has_exact_adjoint = adjoint_tol, True
         self._source, self._name, self._overwrites = source, name, False
         self.shape = int(source.shape[0]), int(source.shape[1])
         self.is_single, self.tally = parts.is_single(source), [0, 0]
@@ -212,15 +213,26 @@ class MatrixFree:
         left, right = dot(image, y), dot(x, back)
         typical = norm(image) * norm(y) / max(y.size, 1) ** 0.5 + norm(x) * norm(back) / x.size**0.5
         if abs(left - right) > _ADJOINT_MISMATCH * typical:
+            self.has_exact_adjoint, mismatch = False, abs(left - right) / typical
             if adjoint.dropper is not None:
                 raise self._loss_of_imaginary(adjoint.dropper, "As it is, its adjoint is wrong.")
-            raise ValueError(
-                f"{self._name}'s adjoint is wrong: for random x and y, ⟨Ax, y⟩ = {left:.6g} but "
-                f"⟨x, Aᴴy⟩ = {right:.6g}. Mend its rmatvec (pylops.utils.dottest checks it). Where "
-                "data are complex, give each operator in a chain a complex dtype."
-            )
+            if mismatch > self._adjoint_tol:
+                raise self._wrong_adjoint(left, right, mismatch)
         if abs(left - right) > 1e-10 * typical:
             self.precision = SINGLE_EPSILON
+
+    def _wrong_adjoint(self, left: float, right: float, mismatch: float) -> ValueError:
+        way_round = (
+            f" If it is unmatched on purpose, as many CT projectors are, pass solve an adjoint_tol "
+            f"above {mismatch:.2g}."
+        )
+        return ValueError(
+            f"{self._name}'s adjoint is wrong: for random x and y, ⟨Ax, y⟩ = {left:.6g} but "
+            f"⟨x, Aᴴy⟩ = {right:.6g}. Mend its rmatvec (pylops.utils.dottest checks it). Where "
+            "data are complex, give each operator in a chain a complex dtype."
+            + way_round
+            * (self._name == "Phi")
+        )
 
     def _product(self, v: Vector, adjoint: bool) -> Vector:
         self.tally[adjoint] += 1

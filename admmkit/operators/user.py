@@ -110,11 +110,13 @@ class Operand:
         How often an operator's matvec and rmatvec have been called.
     """
 
-    def __init__(self, operand: Any, name: str, *, check_entries: bool = True) -> None:
+    def __init__(
+        self, operand: Any, name: str, *, check_entries: bool = True, adjoint_tol: float = 0.0
+    ) -> None:
         self.name, self._source = name, _stored_form(operand, name)
         self.shape = int(self._source.shape[0]), int(self._source.shape[1])
         self._operator = free = (
-            MatrixFree(self._source, name) if is_operator(self._source) else None
+            MatrixFree(self._source, name, adjoint_tol) if is_operator(self._source) else None
         )
         if free is not None:
             self.takes_complex, self.gives_complex = free.takes_complex, free.gives_complex
@@ -125,6 +127,17 @@ class Operand:
         self.is_single, self.precision, self.tally = False, EPSILON, [0, 0]
         if check_entries:
             self.check_entries()
+
+    @property
+    def has_exact_adjoint(self) -> bool:
+        """False if the trials so far have needed `adjoint_tol`."""
+        return self._operator is None or self._operator.has_exact_adjoint
+
+    @property
+    def matrix(self) -> Any:
+        """Its entries, if they are stored."""
+        source = None if self._operator else self._source
+        return source.matrix if isinstance(source, LinearMap) else source
 
     def check_entries(self) -> None:
         if self._operator is None and not isinstance(self._source, LinearMap):

@@ -168,6 +168,13 @@ class Penalty(Value):
         """
         return self
 
+    def with_hidden(self, n: int, is_complex: bool) -> tuple[int, Penalty]:
+        """For g(z) = min over h of G(z, h): the length of h, and G as a penalty on z followed by h.
+
+        A solve then finds h along with x, so that g's own `value` and `prox` are not called.
+        """
+        raise NotImplementedError
+
     def absorb(self, matrix: Any) -> Penalty | None:
         """A penalty that equals ``self @ matrix`` (real, CSR), or None.
 
@@ -284,7 +291,10 @@ class Penalty(Value):
     def __call__(self, x: Any) -> float:
         z = as_numbers(x, "x")
         if z.ndim == 2 and z.shape != dims_of(self):  # One problem a column, as in `solve`.
-            return float(sum(self(column) for column in z.T))
+            from admmkit.penalties.shaped import for_columns  # It builds on this module.
+
+            each = for_columns(self, *z.shape) or [self] * z.shape[1]
+            return float(sum(p(column) for p, column in zip(each, z.T, strict=True)))
         z = np.ascontiguousarray(z).ravel()
         expanded = self.expand(z.size, z.dtype.kind == "c")
         return float(self.value(z) if expanded is self else expanded(z))

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from admmkit.arrays import NO_INTEGERS, Mask, Vector, as_pairs, is_any
+from admmkit.arrays import NO_INTEGERS, Mask, Vector, as_numbers, as_pairs, as_weights, is_any
 from admmkit.kernels import proxes, shrink
 from admmkit.kernels.threads import is_short, spread
 from admmkit.penalties.base import NOTHING, Jacobian, Penalty, Pieces, ProxKernel, Reweigh
@@ -15,13 +15,34 @@ from admmkit.penalties.weighted import Sized, Weighted, span_of, subset
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class L1(Weighted):
+class Entrywise(Weighted):
+    """A penalty whose weights, one for each entry, may have the shape of x."""
+
+    def __post_init__(self) -> None:
+        given = self.weight
+        if (
+            not isinstance(given, np.ndarray | list | tuple)
+            or as_numbers(given, f"{type(self).__name__}'s weight").ndim < 2
+        ):
+            return super().__post_init__()
+        flat = as_weights(np.ravel(given), f"{type(self).__name__}'s weight")
+        object.__setattr__(self, "weight", np.reshape(flat, np.shape(given)))
+
+    @property
+    def dims(self) -> tuple[int, ...] | None:
+        """A matrix of weights has a column for each problem, but a volume is one problem."""
+        return self.weight.shape if np.ndim(self.weight) > 2 else None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class L1(Entrywise):
     r"""The lasso penalty, :math:`\sum_j w_j |x_j|`.
 
     Parameters
     ----------
     weight : float or array_like
-        One weight, or one for each entry. Zero leaves an entry free, and infinity pins it to 0.
+        One weight, or one for each entry, flat or in the shape of x. Zero leaves an entry free, and
+        infinity pins it to 0.
 
     Notes
     -----
@@ -90,13 +111,14 @@ class SizedL1(Sized):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class SquaredL2(Weighted):
+class SquaredL2(Entrywise):
     r"""The ridge penalty, :math:`\tfrac12 \sum_j w_j |x_j|^2`.
 
     Parameters
     ----------
     weight : float or array_like
-        One weight, or one for each entry. Zero leaves an entry free, and infinity pins it to 0.
+        One weight, or one for each entry, flat or in the shape of x. Zero leaves an entry free, and
+        infinity pins it to 0.
 
     Notes
     -----

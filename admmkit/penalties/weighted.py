@@ -35,13 +35,19 @@ class Weighted(Penalty):
         """The weights as the kernels take them: `count` of them, or one if all are equal."""
         if isinstance(self.weight, float):
             return np.array([self.weight])
+        if self.weight.size != count and self.weight.ndim > 1:
+            raise ValueError(
+                f"{type(self).__name__}'s weight has shape {self.weight.shape}, but there are "
+                f"{count} {parts}. Give it the shape of x. To tune weights that differ between the "
+                "columns of y, take one column at a time, or pass joint=True."
+            )
         if self.weight.size != count:
             raise ValueError(
                 f"{type(self).__name__}'s weight has length {self.weight.size}, but there are "
                 f"{count} {parts}. Give one weight for each, or a single number."
             )
         uniform = count and self.weight.min() == self.weight.max()
-        return np.array(self.weight[:1] if uniform else self.weight)
+        return np.array(self.weight.ravel()[: 1 if uniform else None])
 
 
 class Sized(Penalty):

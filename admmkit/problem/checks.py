@@ -151,7 +151,19 @@ def controls(
     )
 
 
+def adjoint_tol(given: Any) -> float:
+    tol = 0.0 if given is None else as_number(given, "adjoint_tol")
+    if tol >= 1:
+        raise ValueError(f"adjoint_tol is a relative mismatch, so it must be below 1, not {tol}.")
+    return tol
+
+
 def certifiable(task: Task) -> None:
+    if not task.design.has_exact_adjoint:
+        raise ValueError(
+            "certify=True needs an exact adjoint, but Phi's passes only by adjoint_tol. Mend its "
+            "rmatvec, or solve with certify=False."
+        )
     if lacking := task.without_dual:
         raise ValueError(
             f"certify=True needs a duality gap, but {brief(lacking[0].penalty)} offers no dual. "

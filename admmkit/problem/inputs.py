@@ -9,21 +9,29 @@ from admmkit.groups import entries_of
 from admmkit.losses import Loss, SquaredLoss
 from admmkit.losses.base import on_entries
 from admmkit.losses.multinomial import MultinomialLoss, SoftmaxRows
+from admmkit.memory import fits
 from admmkit.operators.channels import as_columns, for_channels, matrix_and_channels, row_by_row
-from admmkit.operators.maps import Gather, Identity, LinearMap, Matrix
+from admmkit.operators.maps import EPSILON, Identity, LinearMap, Matrix, compose, multiplied_out
 from admmkit.operators.parts import declared_dims
 from admmkit.operators.user import Operand
 from admmkit.penalties.base import Composition, Penalty, dims_of
+from admmkit.penalties.hidden import reading, revealed
+from admmkit.penalties.shaped import check_shapes, for_columns
 from admmkit.problem import checks
 from admmkit.problem.columns import rounding_of, weighted_mean
 from admmkit.problem.intercept import Intercept
+
+# A solve takes at least so many products for each column of y. Fewer columns than the second
+# number are not stepped together.
+_PRODUCTS_PER_COLUMN, _FEWEST_COLUMNS = 20, 9
 
 
 class Inputs:
     """The arguments of `solve` that say what is measured. The penalty only decides x's form.
 
     A *problem* is a column of y, or all of them if they are joint. Its *unknowns* are its part of
-    x, row by row, and then any that stand for the intercept, as one vector of real pairs.
+    x, row by row, then any that stand for the intercept, and then any that the penalty hides, as one
+    vector of real pairs.
 
     Attributes
     ----------
@@ -52,14 +60,14 @@ class Inputs:
 
     def __init__(
         self, Phi: Any, y: Any, penalty: Penalty, loss: Any, real: bool = False,
-        intercept: bool = False, joint: bool = False,
+        intercept: bool = False, joint: bool = False, adjoint_tol: float | None = None,
     ) -> None:  # fmt: skip
         intercept, joint = flag(intercept, "intercept"), flag(joint, "joint")
         self.loss, y = checks.loss(loss), checks.data(y)
         self.has_classes = isinstance(self.loss, MultinomialLoss)
         if self.has_classes:
             y, joint = self.loss.prepare(y), True
-        repeats = 1
+        repeats, adjoint_tol = 1, checks.adjoint_tol(adjoint_tol)
         if Phi is None:
             dims = dims_of(penalty)
             is_image = y.shape == dims and not (joint and y.ndim == 2)
@@ -67,13 +75,14 @@ class Inputs:
         else:
             operand, repeats = matrix_and_channels(Phi)
             if not isinstance(operand, Operand):
-                operand = Operand(operand, "Phi", check_entries=False)
+                operand = Operand(operand, "Phi", check_entries=False, adjoint_tol=adjoint_tol)
             dims = declared_dims(Phi, "dims")
             is_image = y.shape == declared_dims(Phi, "dimsd") and not self.has_classes
         m, n = operand.shape[0] * repeats, operand.shape[1] * repeats
         checks.shapes((m, n), y.shape, is_image, has_Phi=Phi is not None)
         self.is_single, self.is_complex = operand.is_single, _is_complex(operand, y, penalty, real)
         as_map, gives_complex = operand.as_map(self.is_complex, y.dtype.kind == "c")
+        self.has_exact_adjoint = operand.has_exact_adjoint
         self._widths = 1 + gives_complex, 1 + self.is_complex
         self.Phi = for_channels(as_map, repeats, self._widths)
         self.y = y.reshape(m, -1).astype(complex if gives_complex else float, copy=False)
@@ -90,7 +99,10 @@ class Inputs:
         self._intercept = self._with_intercept(rounding_of(Phi)) if centres else None
         self._gives_b = intercept
         self.n_penalised = n * self.channels
-        self.n = self.Phi.shape[1] * self.channels // self._widths[1]
+        self._n_measured = self.Phi.shape[1] * self.channels // self._widths[1]
+        self._n_hidden = revealed(penalty, self.n_penalised, self.is_complex)[0]
+        self.n = self._n_measured + self._n_hidden
+        self.projection = None if self._n_hidden else self.projection
         if self.n > self.n_penalised:
             dims = (self.n,)
         elif self.channels > 1:
@@ -138,7 +150,12 @@ class Inputs:
 
     def for_problem(self, Phi: LinearMap) -> LinearMap:
         """Some rows of `self.Phi`, as a map of one problem's unknowns."""
-        return for_channels(Phi, self.channels, self._widths)
+        Phi = for_channels(Phi, self.channels, self._widths)
+        if not self._n_hidden:
+            return Phi
+        measured = compose(Phi, reading(Phi.shape[1], 0, 0, self.n * self._widths[1]))
+        measured.tally = Phi.tally
+        return measured
 
     def loss_on(self, first: int, entries: Indices, weights: Vector | None) -> Loss:
         """The loss for some `entries` of the problem that starts at the column `first` of y."""
@@ -161,9 +178,30 @@ class Inputs:
 
     def restated(self, penalty: Penalty) -> Penalty:
         """The penalty on x as one on the unknowns."""
+        check_shapes(penalty, self.problem_shape)
+        count, penalty = revealed(penalty, self.n_penalised, self.is_complex)
+        if count > self._n_hidden:
+            raise ValueError(
+                f"penalty hides {count} unknowns, but the problem was set up for {self._n_hidden}. "
+                "Set it up with a penalty of this kind."
+            )
         if self.n == self.n_penalised:
             return penalty
-        return penalty @ Gather(np.arange(self.n_penalised, dtype=np.int32), self.n)
+        return penalty @ reading(self.n_penalised, self._n_measured, count, self.n)
+
+    def penalties(self, penalty: Penalty) -> list[Penalty]:
+        """`restated`, once for all problems, or once for each if they have weights of their own."""
+        count = self.y.shape[1] // self.channels
+        each = for_columns(penalty, self.n_penalised, count) if count > 1 else None
+        return [self.restated(penalty) for penalty in each or [penalty]]
+
+    def store_operator(self) -> None:
+        """Multiply an operator out, if y has so many columns that this takes fewer products."""
+        Phi, count = self.Phi, self.y.shape[1]
+        is_operator = Phi.matrix is None and not Phi.has_entries and Phi.precision == EPSILON
+        pays = count >= _FEWEST_COLUMNS and min(Phi.shape) <= _PRODUCTS_PER_COLUMN * count
+        if is_operator and pays and fits(32.0 * Phi.shape[0] * Phi.shape[1]):
+            self.Phi = multiplied_out(Phi)
 
     def split(self, x: Vector, intercept: Any = None) -> list[Vector]:
         """Each problem's unknowns, for a caller's x and, if that is known, b."""
@@ -175,13 +213,13 @@ class Inputs:
                 b = np.full(count, intercept, complex if out_width == 2 else float)
                 intercept = as_columns(as_pairs(b), count, out_width)
             columns = self._intercept.join(columns, intercept)
-        if self.channels > 1:
-            return [row_by_row(columns, width)]
-        return list(np.ascontiguousarray(columns.T))
+        each = [row_by_row(columns, width)] if self.channels > 1 else columns.T
+        return [np.append(unknowns, np.zeros(self._n_hidden * width)) for unknowns in each]
 
     def joined(self, unknowns: list[Vector]) -> tuple[Vector, Any]:
         """The caller's x and b, from each problem's unknowns."""
         out_width, width = self._widths
+        unknowns = [each[: self._n_measured * width] for each in unknowns]
         if self._intercept is None and len(unknowns) == 1:
             return self.present(unknowns[0].copy()).reshape(self.shape), 0.0
         columns = np.hstack([as_columns(each, self.channels, width) for each in unknowns])

@@ -28,7 +28,7 @@ from admmkit.operators.channels import design_for
 from admmkit.operators.maps import EPSILON, Gather
 from admmkit.problem import checks
 from admmkit.problem.inputs import Inputs
-from admmkit.problem.tasks import tasks_of
+from admmkit.problem.tasks import tasks_of, with_blocks
 
 MAX_ITER = 20_000
 
@@ -63,10 +63,13 @@ class Problem:
         real: bool = False,
         linear_solver: str = "auto",
         preconditioner: Any = None,
+        adjoint_tol: float | None = None,
         is_reused: bool = False,
     ) -> None:
         strategy = checks.strategy(linear_solver)
-        inputs = self.inputs = Inputs(Phi, y, checks.penalty(penalty), loss, real, intercept, joint)
+        inputs = self.inputs = Inputs(
+            Phi, y, checks.penalty(penalty), loss, real, intercept, joint, adjoint_tol
+        )
         m, count = len(inputs.y), inputs.y.shape[1] // inputs.channels
         design_of = partial(
             design_for,
@@ -74,7 +77,10 @@ class Problem:
             is_complex=inputs.is_complex,
             preconditioner=_preconditioner(preconditioner, inputs),
             is_reused=is_reused or count > 1,
+            has_exact_adjoint=inputs.has_exact_adjoint,
         )
+        if linear_solver == "auto" and preconditioner is None:
+            inputs.store_operator()
         self._tasks = tasks_of(inputs, design_of)
         self._planner = Planner(inputs.n, inputs.is_complex)
         is_automatic = self._is_automatic = linear_solver == "auto" and preconditioner is None
@@ -98,8 +104,8 @@ class Problem:
     ) -> Result:
         """Solve for `penalty`, without warning if that does not converge."""
         tol, max_iter, time_limit, rho = checks.controls(tol, max_iter, time_limit, rho, callback)
-        blocks = self._planner.blocks(self.inputs.restated(checks.penalty(penalty)))
-        tasks = [Task(task.design, task.y, task.loss, blocks) for task in self._tasks]
+        plans = [self._planner.blocks(p) for p in self.inputs.penalties(checks.penalty(penalty))]
+        blocks, tasks = plans[0], with_blocks(self._tasks, plans)
         if certify:
             checks.certifiable(tasks[0])
         goal = Goal(tol, Evidence.PROOF if certify else Evidence.PROOF_OR_ESTIMATE)
@@ -189,8 +195,7 @@ class Problem:
         lines = [describe(blocks), *outcomes[-1].route.values()]
         if loss is not None:
             lines.insert(1, f"  and {loss.penalty!r} as a block on Phi x")
-        tallies = {id(t.design.Phi.tally): t.design.Phi.tally for t in self._tasks}.values()
-        before, self._counted = self._counted, Products(*map(sum, zip(*tallies, strict=True)))
+        before, self._counted = self._counted, Products(*self._tasks[0].design.Phi.tally)
         return Result(
             x=x,
             intercept=intercept,

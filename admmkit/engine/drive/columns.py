@@ -1,5 +1,6 @@
 """Solve for every column of y: one alone, then a batch with the ρ that it has found, and so on."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -15,7 +16,7 @@ from admmkit.engine.state import State
 
 
 class ColumnSolver:
-    """Solves tasks that have the same blocks, each from its own start, to one goal.
+    """Solves tasks, each from its own start, to one goal.
 
     A given `rho` replaces the usual starting value of those that go alone.
     """
@@ -25,10 +26,11 @@ class ColumnSolver:
         self._done: list[Outcome] = []
         self._is_stopped, self._may_batch, self._log_rhos = False, True, list[float]()
 
-    def solve(self, tasks: list[Task], starts: list[State | None]) -> list[Outcome]:
+    def solve(self, tasks: Sequence[Task], starts: list[State | None]) -> list[Outcome]:
         """An outcome for each task. Once stopped, each that is left takes one step."""
         done, monitor = self._done, self._monitor
-        is_shared = all(task.design is tasks[0].design for task in tasks)
+        first = tasks[0]
+        is_shared = all(t.design is first.design and t.blocks is first.blocks for t in tasks)
         pairs = zip(tasks, starts, strict=True)
         followers = [Follower(task.y, start=start) for task, start in pairs] if is_shared else []
         while (k := len(done)) < len(tasks):

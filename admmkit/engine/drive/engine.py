@@ -91,7 +91,7 @@ class Engine:
         onward = partial(self.solve, after=way)
         if way is Way.WORKING_SET:
             if task.design not in self._columns:
-                self._columns[task.design] = Columns(task.design)
+                self._columns = {task.design: Columns(task.design)}
             rounds = WorkingSet(task, onward, self._columns[task.design], monitor)
             return rounds.solve(goal, start, rho)
         reduction = self.reduction(way, task)

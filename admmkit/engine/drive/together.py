@@ -64,7 +64,7 @@ def solve_together(
     """
     task, Phi = pilot.task, pilot.task.design.Phi
     most = min(_PATIENCE * pilot.steps + _EXTRA_STEPS, monitor.max_iter - 1)
-    has_fast_products = isinstance(Phi, Gather) or isinstance(Phi.matrix, np.ndarray)
+    has_fast_products = isinstance(Phi, Gather) or Phi.matrix is not None
     if Way.BATCH not in engine.ways or task.loss or not has_fast_products or most < 1:
         return []
     scaling = engine.reduction(Way.EQUILIBRATED, task)

@@ -9,6 +9,7 @@ from admmkit.arrays import Vector, as_pairs
 from admmkit.engine.model.blocks import Atom, Block
 from admmkit.kernels.vectors import squared_distance
 from admmkit.operators.design import Design
+from admmkit.penalties.base import NOTHING
 
 
 @dataclass
@@ -37,8 +38,10 @@ class Task:
 
     @property
     def without_dual(self) -> list[Atom]:
-        """The terms that stand in the way of a duality gap."""
+        """The terms that stand in the way of a duality gap. Under an unmatched adjoint, all do."""
         terms = self.atoms + ([self.loss] if self.loss else [])
+        if not self.design.has_exact_adjoint:
+            return terms or [Atom(NOTHING)]
         return [atom for atom in terms if not atom.has_dual]
 
     def loss_at(self, prediction: Vector) -> float:

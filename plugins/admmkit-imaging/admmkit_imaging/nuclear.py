@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 import admmkit as ak
-from admmkit_imaging.shaped import Shaped
+from admmkit_imaging.shaped import Shaped, check_size
 
 # Through XᴴX, what the prox takes off errs by ε·(σ₁/threshold)², relatively. This keeps it below
 # 1e-9. A singular value within this factor of σ₁ is likewise known to all but the last digits.
@@ -41,7 +41,7 @@ class NuclearNorm(Shaped):
             raise ValueError(f"NuclearNorm's dims must be (rows, columns), not {self.dims}.")
 
     def expand(self, n: int, is_complex: bool) -> ak.Penalty:
-        self._check_size(n)
+        check_size(self, n)
         return self if 0 < self.weight < np.inf else ak.L1(self.weight)
 
     def value(self, z: np.ndarray) -> float:

@@ -18,10 +18,7 @@ class Shaped(ak.Penalty):
     dims: tuple[int, ...]
 
     def __post_init__(self) -> None:
-        dims = tuple(self.dims) if np.iterable(self.dims) else ()
-        if not dims or not all(isinstance(size, Integral) and size > 0 for size in dims):
-            raise ValueError(f"dims must be a shape, such as image.shape, not {self.dims!r}.")
-        object.__setattr__(self, "dims", tuple(map(int, dims)))
+        object.__setattr__(self, "dims", as_dims(self.dims))
         weight = self.weight
         if np.ndim(weight) > 1:
             if np.shape(weight) != self._pixel_dims:
@@ -37,16 +34,24 @@ class Shaped(ak.Penalty):
         """The shape in which weights may be given."""
         return self.dims
 
-    def _check_size(self, n: int) -> None:
-        if n != prod(self.dims):
-            raise ValueError(
-                f"{type(self).__name__}'s dims {self.dims} hold {prod(self.dims)} entries, but x "
-                f"has {n}. Give the shape of x."
-            )
-
     def _check_weights(self, count: int, parts: str) -> None:
         if np.ndim(self.weight) and self.weight.size != count:
             raise ValueError(
                 f"{type(self).__name__}'s weight has {self.weight.size} entries, but there are "
                 f"{count} {parts}. Give one weight for each, or a single number."
             )
+
+
+def as_dims(given: Any) -> tuple[int, ...]:
+    dims = tuple(given) if np.iterable(given) else ()
+    if not dims or not all(isinstance(size, Integral) and size > 0 for size in dims):
+        raise ValueError(f"dims must be a shape, such as image.shape, not {given!r}.")
+    return tuple(map(int, dims))
+
+
+def check_size(penalty: Any, n: int) -> None:
+    if n != prod(penalty.dims):
+        raise ValueError(
+            f"{type(penalty).__name__}'s dims {penalty.dims} hold {prod(penalty.dims)} entries, "
+            f"but x has {n}. Give the shape of x."
+        )

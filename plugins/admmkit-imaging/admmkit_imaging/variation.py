@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse
 
 import admmkit as ak
-from admmkit_imaging.shaped import Shaped
+from admmkit_imaging.shaped import Shaped, check_size
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -83,7 +83,7 @@ class TotalVariation(Shaped):
         return tuple(size for axis, size in enumerate(self.dims) if axis != self._channel)
 
     def expand(self, n: int, is_complex: bool) -> ak.Penalty:
-        self._check_size(n)
+        check_size(self, n)
         pixels = prod(self._pixel_dims)
         self._check_weights(pixels, "pixels")
         operator = ak.Gradient(

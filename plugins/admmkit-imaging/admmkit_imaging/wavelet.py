@@ -9,7 +9,7 @@ import pywt
 
 import admmkit as ak
 from admmkit_imaging.dwt import WaveletTransform, padded_dims
-from admmkit_imaging.shaped import Shaped
+from admmkit_imaging.shaped import Shaped, check_size
 
 _DEFAULT_LEVELS = 4
 # Levels beyond the longest side only add padding, which is borne up to so many entries.
@@ -81,7 +81,7 @@ class Wavelet(Shaped):
         return int(self.level or max(usual, 1))
 
     def expand(self, n: int, is_complex: bool) -> ak.Penalty:
-        self._check_size(n)
+        check_size(self, n)
         transform = WaveletTransform(
             self.dims, self._pixel_dims, self._axes, self.wavelet, self._levels, is_complex
         )
