@@ -12,7 +12,8 @@ from admmkit.operators import probes
 
 # PyLops does not export the classes of the operators that its algebra builds.
 _ONE = pylops.Identity(1)
-PRODUCT, SUM, SCALED, ADJOINT = map(type, (_ONE @ _ONE, _ONE + _ONE, 2 * _ONE, _ONE.H))
+_BUILT: list[Any] = [type(built) for built in (_ONE @ _ONE, _ONE + _ONE, 2 * _ONE, _ONE.H)]
+PRODUCT, SUM, SCALED, ADJOINT = _BUILT
 _SIDE_BY_SIDE = SUM, SCALED, pylops.VStack, pylops.HStack, pylops.BlockDiag
 _SPLITS_COMPLEX = type(_ONE.toreal()), pylops.Real, pylops.Imag, pylops.Conj
 

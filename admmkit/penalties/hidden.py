@@ -19,7 +19,8 @@ def revealed(penalty: Penalty, n: int, is_complex: bool) -> tuple[int, Penalty]:
     if not _hides_unknowns(penalty):
         return 0, penalty
     found = [_of_term(term, n, is_complex) for term in penalty.terms]
-    start, size, total = n, n + sum(count for count, _ in found), NOTHING
+    start, size = n, n + sum(count for count, _ in found)
+    total: Penalty = NOTHING
     for count, term in found:
         total += term @ reading(n, start, count, size)
         start += count

@@ -102,7 +102,7 @@ class Separable(Penalty):
                 out[part.at] = own
 
     def prox_kernel(self) -> ProxKernel | None:
-        reals, integers = [], []
+        reals, integers = list[Any](), list[Any]()
         for part in self.parts:
             found = part.penalty.prox_kernel()
             if found is None or (address := address_of(found[0])) is None:

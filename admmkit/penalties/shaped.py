@@ -40,9 +40,13 @@ def check_shapes(penalty: Penalty, shape: tuple[int, ...]) -> None:
             check_shapes(term.penalty, declared_dims(term.operators[0], "dimsd") or ())
         elif isinstance(term, Composition | Around):
             check_shapes(term.penalty, shape)
-        elif isinstance(term, Entrywise) and min(np.ndim(term.weight), len(shape)) > 1:
-            if term.weight.shape != shape:
-                raise ValueError(
-                    f"{type(term).__name__}'s weight has shape {term.weight.shape}, but what it "
-                    f"weighs has shape {shape}. Give it that shape, or give a single number."
-                )
+        elif isinstance(term, Entrywise) and _conflict(np.shape(term.weight), shape):
+            raise ValueError(
+                f"{type(term).__name__}'s weight has shape {term.weight.shape}, but what it "
+                f"weighs has shape {shape}. Give it that shape, or give a single number."
+            )
+
+
+def _conflict(a: tuple[int, ...], b: tuple[int, ...]) -> bool:
+    """A flat array suits any shape of its size."""
+    return min(len(a), len(b)) > 1 and a != b

@@ -30,8 +30,8 @@ class Inputs:
     """The arguments of `solve` that say what is measured. The penalty only decides x's form.
 
     A *problem* is a column of y, or all of them if they are joint. Its *unknowns* are its part of
-    x, row by row, then any that stand for the intercept, and then any that the penalty hides, as one
-    vector of real pairs.
+    x, row by row, then any that stand for the intercept, and then any that the penalty hides, as
+    one vector of real pairs.
 
     Attributes
     ----------

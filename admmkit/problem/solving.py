@@ -18,7 +18,6 @@ from admmkit.engine.model.goal import Evidence, Goal, Status
 from admmkit.engine.model.outcome import Outcome, Way
 from admmkit.engine.model.planner import Planner, describe
 from admmkit.engine.model.point import is_certified
-from admmkit.engine.model.task import Task
 from admmkit.engine.monitor import Iterate, Monitor
 from admmkit.engine.path.following import follow
 from admmkit.engine.result import ConvergenceWarning, Products, Result, explain

@@ -146,7 +146,7 @@ def _concatenated(chains: list[Chain]) -> Chain:
     indices, n = np.concatenate([_entries(chain) for chain in chains]), chains[0].A.shape[1]
     ends = np.cumsum([chain.A.shape[0] // (1 + chain.is_complex) for chain in chains])
     places = np.split(np.arange(ends[-1]), ends[:-1])
-    links = []
+    links = list[_Link]()
     for layer in zip_longest(*(chain.atoms for chain in chains)):  # All first atoms, and so on.
         placed = [pair for pair in zip(layer, places, strict=True) if pair[0] is not None]
         links += map(_Link.of, _lifted(placed, int(ends[-1])))
@@ -164,7 +164,7 @@ def _lifted(placed: list[tuple[Atom, Indices]], size: int) -> list[Atom]:
     for atom, entries in placed:
         penalty = atom.penalty
         if isinstance(penalty, Centred):  # The engine looks for a centre on the outside.
-            penalty, centre[entries] = penalty.penalty, penalty.centre
+            centre[entries], penalty = penalty.centre, penalty.penalty
         part = Part(penalty, atom.scale, entries)
         kinds[penalty is not atom.penalty, part.kind].append(part)
     atoms = []

@@ -85,8 +85,8 @@ class FilterBankSolver(ak.LinearSolver):
 
 def _grids(points: int) -> Iterator[tuple[int, ...]]:
     """The shapes with so many points and up to three axes, the squarest first."""
-    sides = 2 + np.flatnonzero(points % np.arange(2, points // 2 + 1) == 0)
-    sides = sorted(sides.tolist(), key=lambda side: abs(np.log(side**2 / points)))
+    divisors = 2 + np.flatnonzero(points % np.arange(2, points // 2 + 1) == 0)
+    sides = sorted(divisors.tolist(), key=lambda side: abs(np.log(side**2 / points)))
     yield (points,)
     yield from ((side, points // side) for side in sides)
     volumes = [(a, b, points // (a * b)) for a in sides for b in sides if points % (a * b) == 0]

@@ -20,8 +20,8 @@ class GeneralizedVariation(ak.Penalty):
 
     .. math:: \min_v\ α_1 \sum_p \|(\nabla x - v)_p\| + α_0 \sum_p \|(\mathcal{E}v)_p\|_F
 
-    The field v takes over the smooth part of the gradient, so a ramp is not turned into steps. It is
-    a hidden unknown: the solve finds it along with x, and returns only x.
+    The field v takes over the smooth part of the gradient, so a ramp is not turned into steps. It
+    is a hidden unknown: the solve finds it along with x, and returns only x.
 
     Parameters
     ----------

@@ -50,8 +50,8 @@ class NuclearNorm(Shaped):
 
     def prox(self, v: np.ndarray, step: float) -> np.ndarray:
         X, threshold = self._tall(v), step * self.weight
-        values, vectors = _by_gram(X) or (None, None)
-        if values is not None and values[-1] <= _WIDEST_RATIO * threshold:
+        if (found := _by_gram(X)) and found[0][-1] <= _WIDEST_RATIO * threshold:
+            values, vectors = found
             kept = values > threshold
             left, right = X @ vectors[:, kept], vectors[:, kept].conj().T
             factors = 1 - threshold / values[kept]

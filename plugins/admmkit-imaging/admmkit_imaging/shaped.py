@@ -44,7 +44,7 @@ class Shaped(ak.Penalty):
 
 def as_dims(given: Any) -> tuple[int, ...]:
     dims = tuple(given) if np.iterable(given) else ()
-    if not dims or not all(isinstance(size, Integral) and size > 0 for size in dims):
+    if not dims or not all(isinstance(size, Integral) and int(size) > 0 for size in dims):
         raise ValueError(f"dims must be a shape, such as image.shape, not {given!r}.")
     return tuple(map(int, dims))
 
