@@ -8,7 +8,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from admmkit.api import solve
+    from admmkit.api import Solver, solve
     from admmkit.engine.monitor import Iterate
     from admmkit.engine.result import ConvergenceWarning, Result
     from admmkit.groups import Groups
@@ -73,10 +73,10 @@ __all__ = [
     "Gradient", "GroupL2", "GroupUnion", "Groups", "HuberLoss", "Iterate", "Jacobian",
     "LatentGroup", "LinearSolver", "LinearSystem", "LogisticLoss", "Loss", "MultinomialLoss",
     "NoiseBall", "NonNegative", "Penalty", "Pieces", "PluginWarning", "PoissonLoss", "QuantileLoss",
-    "Result", "RowWeighted", "Selection", "SolutionPath", "SquaredL2", "SquaredLoss", "available",
-    "cross_validate", "formulation", "from_pyproximal", "hookimpl", "lambda_max", "loss", "penalty",
-    "refit", "register_plugin", "solve", "solve_path", "solve_reweighted", "unknowns",
-    "unregister_plugin",
+    "Result", "RowWeighted", "Selection", "SolutionPath", "Solver", "SquaredL2", "SquaredLoss",
+    "available", "cross_validate", "formulation", "from_pyproximal", "hookimpl", "lambda_max",
+    "loss", "penalty", "refit", "register_plugin", "solve", "solve_path", "solve_reweighted",
+    "unknowns", "unregister_plugin",
 ]  # fmt: skip
 
 # Searched in order, so each name comes from the lightest module that has it.

@@ -1,15 +1,17 @@
-"""`solve`, the way in."""
+"""`solve` and `Solver`, the ways in."""
 
 from collections.abc import Callable
+from copy import deepcopy
 from typing import Any
 
 from admmkit.engine.monitor import Iterate
 from admmkit.engine.result import Result
 from admmkit.losses import Loss
+from admmkit.operators.user import as_matrix, is_operator, require_finite_matrix
 from admmkit.penalties import Penalty
-from admmkit.problem.no_answer import require_reachable, with_diagnosis
-from admmkit.problem.solving import MAX_ITER, Problem, warn_unless_converged
-from admmkit.problem.statement import Statement
+from admmkit.problem import checks
+from admmkit.problem.setup import Setup
+from admmkit.problem.solving import CONTROLS, MAX_ITER, warn_unless_converged
 
 
 def solve(
@@ -103,18 +105,73 @@ def solve(
     >>> ak.solve(None, [1, 2, 10], ak.Fusion([1, 0.5])).x
     array([1.75, 1.75, 9.5 ])
     """
-    stated = Statement(
-        Phi, y, penalty, loss, intercept=intercept, joint=joint, standardize=standardize
-    )
-    problem = Problem(
-        stated.Phi, stated.y, stated.penalty, loss=stated.loss, intercept=intercept, joint=joint,
-        real=real, linear_solver=linear_solver, adjoint_tol=adjoint_tol,
-        preconditioner=stated.preconditioner(preconditioner),
+    setup = Setup(
+        Phi, penalty, loss=loss, intercept=intercept, joint=joint, standardize=standardize,
+        real=real, linear_solver=linear_solver, preconditioner=preconditioner,
+        adjoint_tol=adjoint_tol,
     )  # fmt: skip
-    require_reachable(problem.inputs, stated.penalty)
-    result = problem.solve(
-        stated.penalty, tol=tol, certify=certify, max_iter=max_iter, time_limit=time_limit, rho=rho,
-        warm_start=stated.start(warm_start), callback=stated.callback(callback), progress=progress,
+    result = setup.pose(y).solve(
+        tol=tol, certify=certify, max_iter=max_iter, time_limit=time_limit, rho=rho,
+        warm_start=warm_start, callback=callback, progress=progress,
     )  # fmt: skip
-    result = with_diagnosis(result, problem.inputs, stated.penalty)
-    return warn_unless_converged(stated.finish(result))
+    return warn_unless_converged(result)
+
+
+class Solver:
+    """`solve` for one Φ and many y, which sets up only once.
+
+    The first y pays for the probes of Φ, the plan and the factorisation, and later ones use them.
+    Only a y of another kind (complex after real, or with other joint columns) sets up again.
+
+    Parameters
+    ----------
+    Phi, penalty
+        As for `solve`. A matrix is copied, so you may change yours afterwards. An operator is not,
+        so neither it nor an array that it holds may change while the solver is in use.
+    **options
+        Any of `solve`'s. Those that `Solver.solve` takes too become its defaults.
+
+    Notes
+    -----
+    A solver serves one thread at a time. It can be pickled, and then sets up again.
+
+    Examples
+    --------
+    >>> import admmkit as ak
+    >>> solver = ak.Solver(None, ak.L1(1.0))
+    >>> [solver.solve(y).x for y in ([3, 0.5], [0, 2])]
+    [array([2., 0.]), array([0., 1.])]
+    """
+
+    def __init__(self, Phi: Any, penalty: Penalty | None, **options: Any) -> None:
+        known = solve.__kwdefaults__ or {}
+        checks.option_names(options, known)
+        self._controls = {name: options.pop(name, known[name]) for name in CONTROLS}
+        self._setup = Setup(_kept(Phi), checks.penalty(penalty), is_reused=True, **options)
+
+    def solve(self, y: Any, *, penalty: Penalty | None = None, **options: Any) -> Result:
+        """Solve for `y`.
+
+        Parameters
+        ----------
+        y : array_like
+            As for `solve`.
+        penalty : Penalty, optional
+            One for this solve alone. With other weights on the same operators, it needs no probes.
+        **options
+            Those of `solve` that leave the set-up alone: ``tol``, ``certify``, ``max_iter``,
+            ``time_limit``, ``rho``, ``warm_start``, ``callback`` and ``progress``.
+        """
+        checks.option_names(options, solve.__kwdefaults__ or {})
+        if fixed := [name for name in options if name not in CONTROLS]:
+            raise TypeError(f"{fixed[0]} is part of the set-up. Give it when you make the Solver.")
+        posed = self._setup.pose(y, penalty)
+        return warn_unless_converged(posed.solve(**self._controls | options))
+
+
+def _kept(Phi: Any) -> Any:
+    """A checked copy of a matrix, with any names that it has."""
+    if Phi is None or is_operator(Phi):
+        return Phi
+    require_finite_matrix(as_matrix(Phi, "Phi"), "Phi")
+    return deepcopy(Phi)

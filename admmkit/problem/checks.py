@@ -1,6 +1,6 @@
 """Checks of the arguments of `solve`. Each names the argument, its value and the remedy."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from numbers import Integral, Number
 from typing import Any
 
@@ -26,6 +26,14 @@ from admmkit.losses import Loss, SquaredLoss
 from admmkit.losses.base import RowWeighted
 from admmkit.operators.user import as_matrix, is_operator
 from admmkit.penalties.base import NOTHING, Penalty
+
+
+def option_names(given: Iterable[str], known: Iterable[str]) -> None:
+    names = sorted(known)
+    if unknown := [name for name in given if name not in names]:
+        raise TypeError(
+            f"There is no option {unknown[0]!r}. The options of solve are {', '.join(names)}."
+        )
 
 
 def penalty(given: Any) -> Penalty:

@@ -1,17 +1,19 @@
 """A caller's Φ, y and loss, checked and put in one form, with the way back to the caller's x."""
 
-from typing import Any
+from copy import copy
+from typing import Any, Self
 
 import numpy as np
 
 from admmkit.arrays import Indices, Vector, as_pairs, brief, is_all, plain_shape
 from admmkit.groups import entries_of
+from admmkit.engine.drive.together import FEWEST
 from admmkit.losses import Loss, SquaredLoss
 from admmkit.losses.base import on_entries
 from admmkit.losses.multinomial import MultinomialLoss, SoftmaxRows
 from admmkit.memory import fits
 from admmkit.operators.channels import as_columns, for_channels, matrix_and_channels, row_by_row
-from admmkit.operators.maps import EPSILON, Identity, LinearMap, Matrix, compose, multiplied_out
+from admmkit.operators.maps import EPSILON, Identity, LinearMap, Matrix, compose
 from admmkit.operators.parts import declared_dims
 from admmkit.operators.user import Operand
 from admmkit.penalties.base import Composition, Penalty, dims_of
@@ -21,9 +23,8 @@ from admmkit.problem import checks
 from admmkit.problem.columns import rounding_of, weighted_mean
 from admmkit.problem.intercept import Intercept
 
-# A solve takes at least so many products for each column of y. Fewer columns than the second
-# number are not stepped together.
-_PRODUCTS_PER_COLUMN, _FEWEST_COLUMNS = 20, 9
+# A solve takes at least so many products for each column of y.
+_PRODUCTS_PER_COLUMN = 20
 
 
 class Inputs:
@@ -62,42 +63,40 @@ class Inputs:
         self, Phi: Any, y: Any, penalty: Penalty, loss: Any, real: bool = False,
         intercept: bool = False, joint: bool = False, adjoint_tol: float | None = None,
     ) -> None:  # fmt: skip
-        intercept, joint = flag(intercept, "intercept"), flag(joint, "joint")
-        self.loss, y = checks.loss(loss), checks.data(y)
+        self._gives_b, joint = flag(intercept, "intercept"), flag(joint, "joint")
+        self.loss, self._is_real = checks.loss(loss), real
         self.has_classes = isinstance(self.loss, MultinomialLoss)
-        if self.has_classes:
-            y, joint = self.loss.prepare(y), True
-        repeats, adjoint_tol = 1, checks.adjoint_tol(adjoint_tol)
+        self._is_joint, self._has_Phi = joint or self.has_classes, Phi is not None
+        y, repeats, adjoint_tol = self._as_array(y), 1, checks.adjoint_tol(adjoint_tol)
         if Phi is None:
-            dims = dims_of(penalty)
-            is_image = y.shape == dims and not (joint and y.ndim == 2)
-            operand = Operand(Identity(y.size if is_image else len(y)), "Phi")
+            dims = self._image_shape = dims_of(penalty)
+            operand = Operand(Identity(y.size if self._is_image(y) else len(y)), "Phi")
         else:
             operand, repeats = matrix_and_channels(Phi)
             if not isinstance(operand, Operand):
                 operand = Operand(operand, "Phi", check_entries=False, adjoint_tol=adjoint_tol)
-            dims = declared_dims(Phi, "dims")
-            is_image = y.shape == declared_dims(Phi, "dimsd") and not self.has_classes
+            dims, self._image_shape = declared_dims(Phi, "dims"), declared_dims(Phi, "dimsd")
         m, n = operand.shape[0] * repeats, operand.shape[1] * repeats
-        checks.shapes((m, n), y.shape, is_image, has_Phi=Phi is not None)
-        self.is_single, self.is_complex = operand.is_single, _is_complex(operand, y, penalty, real)
+        checks.shapes((m, n), y.shape, self._is_image(y), self._has_Phi)
+        self._could_be_complex = operand.takes_complex or (
+            y.dtype.kind == "c" and not operand.gives_complex
+        )
+        self.is_single, self.is_complex = operand.is_single, self._is_complex_under(penalty)
         as_map, gives_complex = operand.as_map(self.is_complex, y.dtype.kind == "c")
         self.has_exact_adjoint = operand.has_exact_adjoint
         self._widths = 1 + gives_complex, 1 + self.is_complex
         self.Phi = for_channels(as_map, repeats, self._widths)
-        self.y = y.reshape(m, -1).astype(complex if gives_complex else float, copy=False)
-        self.loss_weights = checks.row_weights(self.loss, y, self.y.shape[1])
-        centres = intercept or (self.loss.ignores_shift and Phi is not None and not joint)
-        self.projection = None if centres or joint else self._finite_projection()
+        self._form = self._form_of(y)
+        self._one_x = plain_shape(dims) if self._is_image(y) and dims else (n,)
+        self._take(y)
+        centres = intercept or (self.loss.ignores_shift and self._has_Phi and not self._is_joint)
+        self.projection = None if centres or self._is_joint else self._finite_projection()
         if self.projection is None and operand is not Phi:  # A ready operand has been checked.
             operand.check_entries()
 
-        self.channels = self.y.shape[1] if joint else 1
-        self._columns_shape = () if is_image else y.shape[1:]
-        self.shape = plain_shape(dims) if is_image and dims else (n, *self._columns_shape)
-        self.problem_shape = self.shape if is_image or joint else (n,)
-        self._intercept = self._with_intercept(rounding_of(Phi)) if centres else None
-        self._gives_b = intercept
+        self.channels = self.y.shape[1] if self._is_joint else 1
+        self.problem_shape = self.shape if self._is_joint else self._one_x
+        self._intercept = self._centre_columns(rounding_of(Phi)) if centres else None
         self.n_penalised = n * self.channels
         self._n_measured = self.Phi.shape[1] * self.channels // self._widths[1]
         self._n_hidden = revealed(penalty, self.n_penalised, self.is_complex)[0]
@@ -111,6 +110,58 @@ class Inputs:
             dims = dims_of(penalty) or (n,)
         self.dims = plain_shape(dims)
 
+    def with_y(self, y: Any) -> Self | None:
+        """For another y, with the same `Phi`. None if that y needs other unknowns or other rows."""
+        if self._form_of(y := self._as_array(y)) != self._form:
+            return None
+        other = copy(self)
+        other._take(y)
+        other.projection = None
+        return other
+
+    def suits(self, penalty: Penalty) -> bool:
+        """Whether this penalty gives the unknowns the shape and the kind that the first one did."""
+        if self._is_complex_under(penalty) != self.is_complex:
+            return False
+        if not self._has_Phi and dims_of(penalty) != self._image_shape:
+            return False
+        return revealed(penalty, self.n_penalised, self.is_complex)[0] == self._n_hidden
+
+    def _as_array(self, y: Any) -> Vector:
+        return self.loss.prepare(checks.data(y)) if self.has_classes else checks.data(y)
+
+    def _is_image(self, y: Vector) -> bool:
+        """Whether y is one problem in the N-d shape of Φ's output."""
+        has_channels = self.has_classes if self._has_Phi else self._is_joint and y.ndim == 2
+        return y.shape == self._image_shape and not has_channels
+
+    def _form_of(self, y: Vector) -> tuple[Any, ...]:
+        """What of y decides the unknowns of a problem. The number of problems does not."""
+        is_image = self._is_image(y)
+        are_columns = y.ndim <= 2 and not (is_image or self._is_joint)
+        return y.dtype.kind, is_image, y.shape[:1] if are_columns else y.shape
+
+    def _is_complex_under(self, penalty: Penalty) -> bool:
+        """Whether x is complex: as Φ or y are, unless something asks for a real x."""
+        if self._is_real or not self._could_be_complex:
+            return False
+        terms = map(Composition.of, penalty.terms)
+        return not any(term.penalty.real_only and not term.operators for term in terms)
+
+    def _take(self, y: Vector) -> None:
+        """Set all that depends on y. Least squares with an intercept takes its means out."""
+        width = self._widths[0]
+        self._columns_shape = () if self._is_image(y) else y.shape[1:]
+        self.shape = (*self._one_x, *self._columns_shape)
+        columns = y.reshape(self.Phi.shape[0] // width, -1)
+        self.y = columns.astype(complex if width == 2 else float, copy=False)
+        self.loss_weights = checks.row_weights(self.loss, y, self.y.shape[1])
+        self._level: Any = 0.0
+        if self._gives_b and type(self.loss) is SquaredLoss:
+            pairs = zip(np.where(self.weights > 0, self.y, 0).T, self.weights.T, strict=True)
+            means = np.array([weighted_mean(*pair) for pair in pairs])
+            self.y, self._level = self.y - means, as_columns(as_pairs(means), means.size, width)
+
     def _finite_projection(self) -> Vector | None:
         """Φᵀy, if it meets every entry of Φ and is finite. That saves a pass to check them."""
         y = np.ascontiguousarray(as_pairs(self.y[:, 0]))
@@ -120,19 +171,10 @@ class Inputs:
             projection = self.Phi.adjoint(y)
         return projection if is_all(np.isfinite(projection)) else None
 
-    def _with_intercept(self, rounding: Any) -> Intercept:
-        """Centre Φ, and under the squared loss y."""
-        weights, is_squared = self.weights, type(self.loss) is SquaredLoss
-        level: Any = 0.0
-        if is_squared:
-            pairs = zip(np.where(weights > 0, self.y, 0).T, weights.T, strict=True)
-            means = np.array([weighted_mean(*pair) for pair in pairs])
-            self.y, level = self.y - means, as_columns(as_pairs(means), means.size, self._widths[0])
-        suffices = is_squared and self.fits_all_rows and self.shares_weights
+    def _centre_columns(self, rounding: Any) -> Intercept:
+        suffices = type(self.loss) is SquaredLoss and self.fits_all_rows and self.shares_weights
         suffices = suffices or (self.loss.ignores_shift and self.channels == 1)
-        found = Intercept(
-            self.Phi, weights.mean(axis=1), self._widths[0], level, suffices, rounding
-        )
+        found = Intercept(self.Phi, self.weights.mean(axis=1), self._widths[0], suffices, rounding)
         self.Phi = found.Phi
         return found
 
@@ -195,13 +237,13 @@ class Inputs:
         each = for_columns(penalty, self.n_penalised, count) if count > 1 else None
         return [self.restated(penalty) for penalty in each or [penalty]]
 
-    def store_operator(self) -> None:
-        """Multiply an operator out, if y has so many columns that this takes fewer products."""
+    @property
+    def is_better_stored(self) -> bool:
+        """Whether y has so many columns that multiplying an operator out takes fewer products."""
         Phi, count = self.Phi, self.y.shape[1]
         is_operator = Phi.matrix is None and not Phi.has_entries and Phi.precision == EPSILON
-        pays = count >= _FEWEST_COLUMNS and min(Phi.shape) <= _PRODUCTS_PER_COLUMN * count
-        if is_operator and pays and fits(32.0 * Phi.shape[0] * Phi.shape[1]):
-            self.Phi = multiplied_out(Phi)
+        pays = count > FEWEST and min(Phi.shape) <= _PRODUCTS_PER_COLUMN * count
+        return is_operator and pays and fits(32.0 * Phi.shape[0] * Phi.shape[1])
 
     def split(self, x: Vector, intercept: Any = None) -> list[Vector]:
         """Each problem's unknowns, for a caller's x and, if that is known, b."""
@@ -212,7 +254,7 @@ class Inputs:
             if intercept is not None:
                 b = np.full(count, intercept, complex if out_width == 2 else float)
                 intercept = as_columns(as_pairs(b), count, out_width)
-            columns = self._intercept.join(columns, intercept)
+            columns = self._intercept.join(columns, intercept, self._level)
         each = [row_by_row(columns, width)] if self.channels > 1 else columns.T
         return [np.append(unknowns, np.zeros(self._n_hidden * width)) for unknowns in each]
 
@@ -225,7 +267,7 @@ class Inputs:
         columns = np.hstack([as_columns(each, self.channels, width) for each in unknowns])
         intercept: Any = 0.0
         if self._intercept is not None:
-            columns, b = self._intercept.split(columns)
+            columns, b = self._intercept.split(columns, self._level)
             b = row_by_row(b, out_width).view(self.y.dtype)
             b = b - b.mean() if self.has_classes else b  # A common shift changes no probability.
             if self._gives_b:
@@ -241,12 +283,3 @@ def flag(value: Any, name: str) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise TypeError(f"{name} must be True or False, not {brief(value)}.")
     return bool(value)
-
-
-def _is_complex(operand: Operand, y: Vector, penalty: Penalty, real: bool) -> bool:
-    """Whether x is complex: as Φ or y are, unless something asks for a real x."""
-    could_be = operand.takes_complex or (y.dtype.kind == "c" and not operand.gives_complex)
-    if real or not could_be:
-        return False
-    terms = map(Composition.of, penalty.terms)
-    return not any(term.penalty.real_only and not term.operators for term in terms)

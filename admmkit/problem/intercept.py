@@ -30,11 +30,8 @@ class Intercept:
         One for each measurement.
     width : int
         How many real numbers make a measurement, and so b.
-    level : ndarray or float
-        What has been taken out of y.
     centring_suffices : bool
-        Whether the problem is least squares with just these weights, and `level` the mean of y, or
-        the loss ignores a shift.
+        Whether the problem is least squares with just these weights, or the loss ignores a shift.
     rounding : float or ndarray
         By what share of its level a column may vary and still be a constant.
 
@@ -46,10 +43,9 @@ class Intercept:
     """
 
     def __init__(
-        self, Phi: LinearMap, weights: Vector, width: int, level: Any, centring_suffices: bool,
-        rounding: Any,
-    ) -> None:  # fmt: skip
-        self._level, self._n = level, Phi.shape[1]
+        self, Phi: LinearMap, weights: Vector, width: int, centring_suffices: bool, rounding: Any
+    ) -> None:
+        self._n = Phi.shape[1]
         self._rounding = np.repeat(rounding, self._n // np.size(rounding))
         shares, self.extra = weights / weights.sum(), 0 if centring_suffices else width
         self._constant = 1.0
@@ -60,17 +56,17 @@ class Intercept:
         else:
             self.Phi = self._of_dense(Phi.matrix, shares, width)
 
-    def split(self, unknowns: Vector) -> tuple[Vector, Vector]:
-        """x and b."""
+    def split(self, unknowns: Vector, level: Any) -> tuple[Vector, Vector]:
+        """x and b, where `level` has been taken out of y."""
         x = unknowns[: self._n]
-        b = self._level - self._means @ x
+        b = level - self._means @ x
         return x, b + self._constant * unknowns[self._n :] if self.extra else b
 
-    def join(self, x: Vector, b: Vector | None) -> Vector:
+    def join(self, x: Vector, b: Vector | None, level: Any) -> Vector:
         """The inverse of `split`. With no b, the mean prediction is the level of y."""
         if b is None or not self.extra:
             return np.vstack([x, np.zeros((self.extra, x.shape[1]))])
-        return np.vstack([x, (b - self._level + self._means @ x) / self._constant])
+        return np.vstack([x, (b - level + self._means @ x) / self._constant])
 
     def _of_dense(self, matrix: Vector, shares: Vector, width: int) -> LinearMap:
         m, n = matrix.shape

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable
+from copy import copy
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -24,7 +25,8 @@ from admmkit.engine.result import ConvergenceWarning, Products, Result, explain
 from admmkit.engine.state import State
 from admmkit.linsolve import STRATEGIES
 from admmkit.operators.channels import design_for
-from admmkit.operators.maps import EPSILON, Gather
+from admmkit.operators.maps import EPSILON, Gather, multiplied_out
+from admmkit.penalties.base import Penalty
 from admmkit.problem import checks
 from admmkit.problem.inputs import Inputs
 from admmkit.problem.tasks import tasks_of, with_blocks
@@ -65,28 +67,51 @@ class Problem:
         adjoint_tol: float | None = None,
         is_reused: bool = False,
     ) -> None:
-        strategy = checks.strategy(linear_solver)
+        strategy, self._first = checks.strategy(linear_solver), checks.penalty(penalty)
         inputs = self.inputs = Inputs(
-            Phi, y, checks.penalty(penalty), loss, real, intercept, joint, adjoint_tol
+            Phi, y, self._first, loss, real, intercept, joint, adjoint_tol
         )
-        m, count = len(inputs.y), inputs.y.shape[1] // inputs.channels
-        design_of = partial(
+        self._design_of = partial(
             design_for,
             dims=inputs.dims,
             is_complex=inputs.is_complex,
             preconditioner=_preconditioner(preconditioner, inputs),
-            is_reused=is_reused or count > 1,
+            is_reused=is_reused or inputs.y.shape[1] > inputs.channels,
             has_exact_adjoint=inputs.has_exact_adjoint,
         )
-        if linear_solver == "auto" and preconditioner is None:
-            inputs.store_operator()
-        self._tasks = tasks_of(inputs, design_of)
+        self._is_automatic = linear_solver == "auto" and preconditioner is None
+        self._may_rescale = linear_solver in STRATEGIES and preconditioner is None
+        if self._is_automatic and inputs.is_better_stored:
+            inputs.Phi = multiplied_out(inputs.Phi)
+        self._tasks = tasks_of(inputs, self._design_of)
         self._planner = Planner(inputs.n, inputs.is_complex)
-        is_automatic = self._is_automatic = linear_solver == "auto" and preconditioner is None
-        may_rescale = linear_solver in STRATEGIES and preconditioner is None
-        ways = open_ways((m, inputs.n), count, is_automatic=is_automatic, may_rescale=may_rescale)
-        self._engine = Engine(strategy, ways)
-        self._counted = Products(0, 0)
+        self._engine = Engine(strategy, self._ways())
+        self._counted, self._has_solved = Products(0, 0), False
+
+    def with_y(self, y: Any) -> "Problem | None":
+        """The problem for another y, unless that needs its own set-up. The two share this one."""
+        inputs = self.inputs.with_y(y)
+        if inputs is None or (self._is_automatic and inputs.is_better_stored):
+            return None
+        other = copy(self)
+        other.inputs, other._tasks = (
+            inputs,
+            tasks_of(inputs, self._design_of, self._tasks[0].design),
+        )
+        other._engine = self._engine.with_ways(other._ways())
+        other._counted, other._has_solved = Products(*inputs.Phi.tally), False
+        return other
+
+    def _ways(self) -> frozenset[Way]:
+        shape, count = (len(self.inputs.y), self.inputs.n), len(self._tasks)
+        return open_ways(
+            shape, count, is_automatic=self._is_automatic, may_rescale=self._may_rescale
+        )
+
+    def _plans(self, penalty: Penalty) -> list[list[Block]]:
+        """The blocks of each problem, or of all. The first penalty is planned only once."""
+        key = len(self._tasks) if penalty is self._first else None
+        return self._planner.plans(lambda: self.inputs.penalties(penalty), key)
 
     def solve(
         self,
@@ -103,7 +128,7 @@ class Problem:
     ) -> Result:
         """Solve for `penalty`, without warning if that does not converge."""
         tol, max_iter, time_limit, rho = checks.controls(tol, max_iter, time_limit, rho, callback)
-        plans = [self._planner.blocks(p) for p in self.inputs.penalties(checks.penalty(penalty))]
+        plans = self._plans(checks.penalty(penalty))
         blocks, tasks = plans[0], with_blocks(self._tasks, plans)
         if certify:
             checks.certifiable(tasks[0])
@@ -121,6 +146,7 @@ class Problem:
                 penalty, tol=tol, certify=certify, max_iter=max_iter, time_limit=time_limit,
                 rho=rho, warm_start=warm_start, callback=callback, progress=progress,
             )  # fmt: skip
+        self._has_solved = True
         return self._result(outcomes, blocks, monitor, history, tol)
 
     def solve_multiples(
@@ -172,7 +198,8 @@ class Problem:
         checks.start(x, self.inputs.shape, self.inputs.is_complex)
         kept = guess._states if isinstance(guess, Result) else []
         if len(kept) == count and kept[0].x.size == self._tasks[0].design.Phi.shape[1]:
-            return list(kept)
+            # Only this problem's own results know its gradient.
+            return [state if self._has_solved else replace(state, gradient=None) for state in kept]
         return [State(column) for column in self.inputs.split(x, guess.intercept)]
 
     def _result(
@@ -194,7 +221,7 @@ class Problem:
         lines = [describe(blocks), *outcomes[-1].route.values()]
         if loss is not None:
             lines.insert(1, f"  and {loss.penalty!r} as a block on Phi x")
-        before, self._counted = self._counted, Products(*self._tasks[0].design.Phi.tally)
+        before, self._counted = self._counted, Products(*self.inputs.Phi.tally)
         return Result(
             x=x,
             intercept=intercept,
@@ -210,6 +237,10 @@ class Problem:
             status=worst.status.name.lower(),
             _states=[outcome.state for outcome in outcomes],
         )
+
+
+#: The options of `solve` that leave the set-up alone.
+CONTROLS = tuple(Problem.solve.__kwdefaults__ or ())
 
 
 def warn_unless_converged(result: Result, stacklevel: int = 3) -> Result:

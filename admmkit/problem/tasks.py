@@ -34,14 +34,17 @@ class OnDemand(Sequence[Task]):
         return self._last[1]
 
 
-def tasks_of(inputs: Inputs, design_of: Callable[[LinearMap], Design]) -> Sequence[Task]:
-    """The tasks, still without blocks. Problems with the same weights share one design.
+def tasks_of(
+    inputs: Inputs, design_of: Callable[[LinearMap], Design], design: Design | None = None
+) -> Sequence[Task]:
+    """The tasks, still without blocks. Problems with the same weights share one `design`.
 
     Otherwise each needs a copy of its rows of Φ, so one is made at a time. All share one tally.
     """
-    count, first = inputs.y.shape[1] // inputs.channels, _task(inputs, design_of, 0)
+    count = inputs.y.shape[1] // inputs.channels
     if count > 1 and not inputs.shares_weights:
         return OnDemand(count, partial(_task, inputs, design_of))
+    first = _task(inputs, design_of, 0, design)
     if type(inputs.loss) is SquaredLoss and inputs.projection is not None:
         first.design.remember_projection(first.y, inputs.projection)
     return [first, *(_task(inputs, design_of, k, first.design) for k in range(1, count))]

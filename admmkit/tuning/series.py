@@ -1,6 +1,5 @@
 """Many solves with one set of options, which stop on Ctrl-C and warn once."""
 
-import inspect
 import math
 import time
 import warnings
@@ -10,27 +9,24 @@ from typing import Any, Self
 from admmkit.arrays import Vector, as_number
 from admmkit.engine.monitor import Monitor
 from admmkit.engine.result import ConvergenceWarning, Result
+from admmkit.problem import checks
 from admmkit.problem.no_answer import require_reachable, with_diagnosis
-from admmkit.problem.solving import MAX_ITER, Problem
+from admmkit.problem.solving import CONTROLS, MAX_ITER, Problem
 
 _OF_MODEL = ("intercept", "joint", "real")
-_OF_PROBLEM = (*_OF_MODEL, "linear_solver", "preconditioner")
-_OF_SOLVE = tuple(inspect.signature(Problem.solve).parameters)[2:]
+_OF_PROBLEM = (*_OF_MODEL, "linear_solver", "preconditioner", "adjoint_tol")
 
 
 class Series:
     """Runs solves with the caller's `options`, which are those of `solve`, and counts failures."""
 
     def __init__(self, **options: Any) -> None:
-        known = sorted((*_OF_PROBLEM, *_OF_SOLVE, "standardize"))
-        if unknown := [name for name in options if name not in known]:
-            raise TypeError(
-                f"There is no option {unknown[0]!r}. The options of solve are {', '.join(known)}."
-            )
+        checks.option_names(options, (*_OF_PROBLEM, *CONTROLS, "standardize"))
         self._setup = {name: options.pop(name) for name in _OF_PROBLEM if name in options}
         self._controls = options
         #: The options that say what is fitted, as `Data` and `lambda_max` take them.
         self.model = {name: self._setup.get(name, False) for name in _OF_MODEL}
+        self.model["adjoint_tol"] = self._setup.get("adjoint_tol")
         self._count, self._failures = 0, list[str]()
 
     @property

@@ -114,7 +114,7 @@ def test_solve_refuses(changes, error, message):
     [
         (lambda: ak.L1(-1), ValueError, "weight must be non-negative.*-1"),
         (lambda: ak.Fusion([1, np.nan]), ValueError, r"weight\[1\] is nan"),
-        (lambda: ak.L1(np.ones((2, 2))), ValueError, "ravel"),
+        (lambda: ak.Fusion(np.ones((2, 2))), ValueError, "ravel"),
         (lambda: ak.L1(1j), TypeError, "real"),
         (lambda: ak.L1("1"), TypeError, "weight"),
         (lambda: -2 * SGF, ValueError, "scale.*-2"),

@@ -1,5 +1,6 @@
 """Take a task along its route."""
 
+from copy import copy
 from functools import partial
 from typing import NamedTuple
 
@@ -50,6 +51,12 @@ class Engine:
         self._columns: dict[Design, Columns] = {}
         self._factors: dict[Design, TriangularFactor] = {}
 
+    def with_ways(self, ways: frozenset[Way]) -> "Engine":
+        """An engine that shares all that this one keeps."""
+        other = copy(self)
+        other.ways = ways
+        return other
+
     def solve(
         self, task: Task, goal: Goal, monitor: Monitor, start: State | None, rho: float | None,
         after: Way | None = None,
@@ -91,7 +98,8 @@ class Engine:
         onward = partial(self.solve, after=way)
         if way is Way.WORKING_SET:
             if task.design not in self._columns:
-                self._columns = {task.design: Columns(task.design)}
+                self._columns.clear()  # Columns of y with their own weights each have a design.
+                self._columns[task.design] = Columns(task.design)
             rounds = WorkingSet(task, onward, self._columns[task.design], monitor)
             return rounds.solve(goal, start, rho)
         reduction = self.reduction(way, task)

@@ -1,6 +1,7 @@
 """Turn a sum of penalties into as few blocks as exact proxes allow."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Hashable, Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -23,14 +24,32 @@ from admmkit.operators.maps import (
 )
 from admmkit.operators.user import Operand
 from admmkit.penalties.base import Composition, Penalty
-from admmkit.values import same
+from admmkit.values import Value, same
 
 # An operator with so few entries is multiplied out, which reveals any structure that it has.
 _SMALL_OPERATOR = 200**2
+# So many of its first entries tell most matrices apart.
+_SAMPLE = 16
+
+
+@dataclass(eq=False)
+class _Product:
+    """The `map` x ↦ operator(inner(x)). A `guess` pairs the operator's map with its stand-in."""
+
+    operator: Any
+    inner: LinearMap
+    map: LinearMap
+    gives_complex: bool
+    guess: tuple[LinearMap, LinearMap] | None
+
+    def holds_at(self, x: Vector) -> bool:
+        if self.guess is None:
+            return True
+        return probes.agrees_at(self.guess[0], self.guess[1].matrix, self.inner.forward(x))
 
 
 class Planner:
-    """Plans penalties on one x. It remembers their operators, which are costly to probe.
+    """Plans penalties on one x. It remembers the last plan's operators, which are costly to probe.
 
     Parameters
     ----------
@@ -43,9 +62,10 @@ class Planner:
     def __init__(self, n: int, is_complex: bool) -> None:
         self._n, self._is_complex = n, is_complex
         self._identity = Identity(n * (1 + is_complex))
-        self._known: list[tuple[Any, LinearMap, LinearMap, bool]] = []
-        # For each operator that a guessed matrix stands in for: its map, the guess and its input.
-        self._guesses: list[tuple[LinearMap, LinearMap, LinearMap]] = []
+        # The products in the latest plan and in the one before, by what is quick to compare.
+        self._known: dict[Hashable, list[_Product]] = {}
+        self._earlier: dict[Hashable, list[_Product]] = {}
+        self._latest: tuple[Hashable, list[list[Block]]] = None, []
         self._may_guess = True
 
     def confirm(self, x: Vector) -> bool:
@@ -53,12 +73,23 @@ class Planner:
 
         If not, the answer belongs to another problem. Blocks planned after that use no guesses.
         """
-        if all(probes.agrees_at(A, G.matrix, inner.forward(x)) for A, G, inner in self._guesses):
+        if all(product.holds_at(x) for products in self._known.values() for product in products):
             return True
-        self._known, self._guesses, self._may_guess = [], [], False
+        self._known, self._latest, self._may_guess = {}, (None, []), False
         return False
 
+    def plans(self, penalties: Callable[[], list[Penalty]], key: Hashable) -> list[list[Block]]:
+        """The blocks of each penalty. A `key` other than None that is the last one's gets those."""
+        if key is None or key != self._latest[0]:
+            self._earlier, self._known, self._latest = self._known, {}, (None, [])
+            self._latest = key, list(map(self._blocks, penalties()))
+            self._earlier = {}
+        return self._latest[1]
+
     def blocks(self, penalty: Penalty) -> list[Block]:
+        return self.plans(lambda: [penalty], None)[0]
+
+    def _blocks(self, penalty: Penalty) -> list[Block]:
         chains = merged(list(self._atoms(penalty, 1.0, self._identity, self._is_complex)))
         return [Block(c.atoms, c.A, balancing_weight(c.A), _label(c.A)) for c in chains]
 
@@ -96,9 +127,16 @@ class Planner:
 
     def _after(self, operator: Any, inner: LinearMap, is_complex: bool) -> tuple[LinearMap, bool]:
         """x ↦ operator(inner(x)), and whether that is complex."""
-        for known, known_inner, product, gives_complex in self._known:
-            if known_inner is inner and _same_operator(known, operator):
-                return product, gives_complex
+        key = id(inner), is_complex, _fingerprint(operator)
+        known = self._known.setdefault(key, [])
+        candidates = known + self._earlier.get(key, [])
+        product = next((p for p in candidates if _same_operator(p.operator, operator)), None)
+        product = product or self._product(operator, inner, is_complex)
+        if product not in known:
+            known.append(product)
+        return product.map, product.gives_complex
+
+    def _product(self, operator: Any, inner: LinearMap, is_complex: bool) -> _Product:
         size = inner.shape[0] // (1 + is_complex)
         if operator.shape[1] != size:
             raise ValueError(
@@ -108,19 +146,28 @@ class Planner:
         outer, gives_complex = Operand(operator, "The penalty's operator").as_map(is_complex)
         takes_a_guess = not (_is_known(outer) or _is_small(outer))
         revealed = outer if takes_a_guess and not self._may_guess else _revealed(outer)
-        if takes_a_guess and revealed is not outer:
-            self._guesses.append((outer, revealed, inner))
+        guess = (outer, revealed) if takes_a_guess and revealed is not outer else None
         product = compose(revealed, inner)
         if isinstance(product, Identity) and gives_complex == self._is_complex:
             product = self._identity
-        self._known.append((operator, inner, product, gives_complex))
-        return product, gives_complex
+        return _Product(operator, inner, product, gives_complex, guess)
+
+
+def _fingerprint(operator: Any) -> Hashable:
+    """Equal for the same operators, and seldom for others, so that few have to be compared."""
+    if type(operator) is Gather:
+        return operator.indices[:_SAMPLE].tobytes()
+    if scipy.sparse.issparse(operator):
+        return operator.indices[:_SAMPLE].tobytes(), operator.data[:_SAMPLE].tobytes()
+    if isinstance(operator, np.ndarray):
+        return operator[:1].tobytes()
+    return type(operator) if isinstance(operator, Value) else id(operator)
 
 
 def _same_operator(a: Any, b: Any) -> bool:
     if type(a) is type(b) is Gather:
         return a.shape == b.shape and np.array_equal(a.indices, b.indices)
-    return a is b or (not hasattr(a, "matvec") and same(a, b))
+    return a is b or same(a, b)
 
 
 def _revealed(A: LinearMap) -> LinearMap:
