@@ -13,7 +13,7 @@ from admmkit.penalties.selected import On
 
 def for_columns(penalty: Penalty, n: int | None, count: int) -> list[Penalty] | None:
     """The penalty for each of `count` problems of length n, or None if they all have this one."""
-    split = [_for_columns(term, n, count) for term in penalty.terms]
+    split = [_for_columns(term, n, count) for term in penalty.terms] if count > 1 else []
     if not any(split):
         return None
     columns = [each or [term] * count for term, each in zip(penalty.terms, split, strict=True)]

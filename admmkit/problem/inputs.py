@@ -6,8 +6,8 @@ from typing import Any, Self
 import numpy as np
 
 from admmkit.arrays import Indices, Vector, as_pairs, brief, is_all, plain_shape
-from admmkit.groups import entries_of
 from admmkit.engine.drive.together import FEWEST
+from admmkit.groups import entries_of
 from admmkit.losses import Loss, SquaredLoss
 from admmkit.losses.base import on_entries
 from admmkit.losses.multinomial import MultinomialLoss, SoftmaxRows
@@ -18,7 +18,7 @@ from admmkit.operators.parts import declared_dims
 from admmkit.operators.user import Operand
 from admmkit.penalties.base import Composition, Penalty, dims_of
 from admmkit.penalties.hidden import reading, revealed
-from admmkit.penalties.shaped import check_shapes, for_columns
+from admmkit.penalties.shaped import check_shapes
 from admmkit.problem import checks
 from admmkit.problem.columns import rounding_of, weighted_mean
 from admmkit.problem.intercept import Intercept
@@ -230,12 +230,6 @@ class Inputs:
         if self.n == self.n_penalised:
             return penalty
         return penalty @ reading(self.n_penalised, self._n_measured, count, self.n)
-
-    def penalties(self, penalty: Penalty) -> list[Penalty]:
-        """`restated`, once for all problems, or once for each if they have weights of their own."""
-        count = self.y.shape[1] // self.channels
-        each = for_columns(penalty, self.n_penalised, count) if count > 1 else None
-        return [self.restated(penalty) for penalty in each or [penalty]]
 
     @property
     def is_better_stored(self) -> bool:

@@ -30,14 +30,12 @@ class Setup:
     """Poses one y after another, on the probes, the plan and the factorisations of the last.
 
     It starts anew only for a y or a penalty that gives x another shape or kind. The `options` are
-    those of `Problem`.
+    those of `Problem`, and `standardize`.
     """
 
-    def __init__(
-        self, Phi: Any, penalty: Any, *, loss: Any = None, standardize: bool = False, **options: Any
-    ) -> None:
+    def __init__(self, Phi: Any, penalty: Any, *, loss: Any = None, **options: Any) -> None:
         self._Phi, self._penalty, self._loss = Phi, penalty, loss
-        self._standardize, self._options = standardize, options
+        self._options = options
         self._last: Posed | None = None
 
     def pose(self, y: Any, penalty: Any = None) -> Posed:
@@ -50,13 +48,17 @@ class Setup:
         return Posed(stated, problem) if is_alike else self._anew(y, penalty)
 
     def _again(self, y: Any) -> Posed | None:
-        if self._last is None or (stated := self._last.stated.with_y(y)) is None:
+        if self._last is None:
+            return None
+        joint = self._options.get("joint", False)
+        paired = Statement(self._Phi, y, self._penalty, self._loss, joint=joint)
+        if (stated := self._last.stated.with_y_of(paired)) is None:
             return None
         problem = self._last.problem.with_y(stated.y)
-        return problem and Posed(stated, problem)
+        return Posed(stated, problem) if problem else None
 
     def _anew(self, y: Any, penalty: Any) -> Posed:
-        options = self._options | {"standardize": self._standardize}
+        options = dict(self._options)
         stated = Statement.taking(options, self._Phi, y, penalty, self._loss)
         problem = Problem(stated.Phi, stated.y, stated.penalty, loss=stated.loss, **options)
         return Posed(stated, problem)

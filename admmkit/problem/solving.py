@@ -27,6 +27,7 @@ from admmkit.linsolve import STRATEGIES
 from admmkit.operators.channels import design_for
 from admmkit.operators.maps import EPSILON, Gather, multiplied_out
 from admmkit.penalties.base import Penalty
+from admmkit.penalties.shaped import for_columns
 from admmkit.problem import checks
 from admmkit.problem.inputs import Inputs
 from admmkit.problem.tasks import tasks_of, with_blocks
@@ -94,10 +95,8 @@ class Problem:
         if inputs is None or (self._is_automatic and inputs.is_better_stored):
             return None
         other = copy(self)
-        other.inputs, other._tasks = (
-            inputs,
-            tasks_of(inputs, self._design_of, self._tasks[0].design),
-        )
+        other.inputs = inputs
+        other._tasks = tasks_of(inputs, self._design_of, self._tasks[0].design)
         other._engine = self._engine.with_ways(other._ways())
         other._counted, other._has_solved = Products(*inputs.Phi.tally), False
         return other
@@ -110,8 +109,9 @@ class Problem:
 
     def _plans(self, penalty: Penalty) -> list[list[Block]]:
         """The blocks of each problem, or of all. The first penalty is planned only once."""
-        key = len(self._tasks) if penalty is self._first else None
-        return self._planner.plans(lambda: self.inputs.penalties(penalty), key)
+        each = for_columns(penalty, self.inputs.n_penalised, len(self._tasks)) or [penalty]
+        key = len(each) if penalty is self._first else None
+        return self._planner.plans(map(self.inputs.restated, each), key)
 
     def solve(
         self,

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from copy import copy
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -50,7 +49,6 @@ class Statement:
         joint: bool = False, standardize: bool = False, frame: Any = None,
     ) -> None:  # fmt: skip
         frame = Phi if frame is None else frame
-        self._pair_with = partial(Statement, Phi, penalty=penalty, loss=loss, frame=frame)
         self.rows = names_of(frame) or names_of(y)
         self.columns = self.rows if Phi is None else names_of(frame, 1)
         self.Phi, self.y = Phi, by_rows(y, self.rows, "y")
@@ -76,10 +74,11 @@ class Statement:
                 options[name] = convert(options[name])
         return stated
 
-    def with_y(self, y: Any) -> "Statement | None":
-        """For another y, unless its names would pair the penalty or the loss in another way."""
-        paired, other = self._pair_with(y), copy(self)
-        other.y, other.rows, other.columns = paired.y, paired.rows, paired.columns
+    def with_y_of(self, paired: "Statement") -> "Statement | None":
+        """With the y of another, unless its names pair the penalty or the loss in another way."""
+        other = copy(self)
+        other.y, other.outputs = paired.y, paired.outputs
+        other.rows, other.columns = paired.rows, paired.columns
         return other if same((paired.given, paired.loss), (self.given, self.loss)) else None
 
     @property

@@ -81,7 +81,7 @@ def lambda_max(
     >>> round(ak.lambda_max(None, [1, 2, 9], ak.Fusion(1.0)), 5)
     5.0
     """
-    model = {"intercept": intercept, "joint": joint, "real": real}
+    model: dict[str, Any] = {"intercept": intercept, "joint": joint, "real": real}
     stated = Statement(
         Phi, y, penalty, loss, intercept=intercept, joint=joint, standardize=standardize
     )
@@ -90,7 +90,7 @@ def lambda_max(
 
 
 def top_scale(
-    stated: Statement, model: dict[str, bool], problem: Callable[[], Problem], time_limit: Any,
+    stated: Statement, model: dict[str, Any], problem: Callable[[], Problem], time_limit: Any,
     progress: bool,
 ) -> float:  # fmt: skip
     """`lambda_max` of what is `stated`. The `problem` for it is asked for only if it is needed."""

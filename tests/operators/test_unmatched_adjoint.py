@@ -42,7 +42,7 @@ def test_paths_and_folds_take_it(data):
     options = {"adjoint_tol": 0.05, "tol": 1e-4}
     path = ak.solve_path(Phi, y, ak.L1(1.0), scales=[3.0, 2.0, 1.0], **options)
     assert path.converged.all()
-    assert ak.cross_validate(Phi, y, ak.L1(1.0), cv=2, **options).result.converged
+    assert ak.cross_validate(Phi, y, ak.L1(1.0), folds=2, **options).result.converged
 
 
 def test_a_matched_adjoint_keeps_its_proof(data):

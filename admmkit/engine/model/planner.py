@@ -1,6 +1,6 @@
 """Turn a sum of penalties into as few blocks as exact proxes allow."""
 
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -78,16 +78,16 @@ class Planner:
         self._known, self._latest, self._may_guess = {}, (None, []), False
         return False
 
-    def plans(self, penalties: Callable[[], list[Penalty]], key: Hashable) -> list[list[Block]]:
+    def plans(self, penalties: Iterable[Penalty], key: Hashable) -> list[list[Block]]:
         """The blocks of each penalty. A `key` other than None that is the last one's gets those."""
         if key is None or key != self._latest[0]:
             self._earlier, self._known, self._latest = self._known, {}, (None, [])
-            self._latest = key, list(map(self._blocks, penalties()))
+            self._latest = key, list(map(self._blocks, penalties))
             self._earlier = {}
         return self._latest[1]
 
     def blocks(self, penalty: Penalty) -> list[Block]:
-        return self.plans(lambda: [penalty], None)[0]
+        return self.plans([penalty], None)[0]
 
     def _blocks(self, penalty: Penalty) -> list[Block]:
         chains = merged(list(self._atoms(penalty, 1.0, self._identity, self._is_complex)))
@@ -161,7 +161,7 @@ def _fingerprint(operator: Any) -> Hashable:
         return operator.indices[:_SAMPLE].tobytes(), operator.data[:_SAMPLE].tobytes()
     if isinstance(operator, np.ndarray):
         return operator[:1].tobytes()
-    return type(operator) if isinstance(operator, Value) else id(operator)
+    return id(type(operator) if isinstance(operator, Value) else operator)
 
 
 def _same_operator(a: Any, b: Any) -> bool:
