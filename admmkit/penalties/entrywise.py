@@ -29,6 +29,10 @@ class Entrywise(Weighted):
         object.__setattr__(self, "weight", np.reshape(flat, np.shape(given)))
 
     @property
+    def weight_shape(self) -> tuple[int, ...] | None:
+        return self.weight.shape if np.ndim(self.weight) > 1 else None
+
+    @property
     def dims(self) -> tuple[int, ...] | None:
         """A matrix of weights has a column for each problem, but a volume is one problem."""
         return self.weight.shape if np.ndim(self.weight) > 2 else None

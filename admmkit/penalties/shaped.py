@@ -1,13 +1,11 @@
 """Weights in the shape of x: for an image, or with a column for each column of y."""
 
 from dataclasses import replace
-
-import numpy as np
+from typing import Any
 
 from admmkit.operators.parts import declared_dims
 from admmkit.penalties.base import NOTHING, Composition, Penalty
 from admmkit.penalties.centred import Around
-from admmkit.penalties.entrywise import Entrywise
 from admmkit.penalties.selected import On
 
 
@@ -20,10 +18,9 @@ def for_columns(penalty: Penalty, n: int | None, count: int) -> list[Penalty] | 
     return [sum(terms, NOTHING) for terms in zip(*columns, strict=True)]
 
 
-def _for_columns(term: Penalty, n: int | None, count: int) -> list[Penalty] | None:
-    if isinstance(term, Entrywise):
-        shape = np.shape(term.weight)
-        has_columns = len(shape) == 2 and shape[1] == count and term.weight.size != n
+def _for_columns(term: Any, n: int | None, count: int) -> list[Penalty] | None:
+    if shape := _shape_of_weights(term):
+        has_columns = len(shape) == 2 and shape[1] == count and shape[0] * count != n
         return [replace(term, weight=each) for each in term.weight.T] if has_columns else None
     if not isinstance(term, Composition | On | Around):
         return None
@@ -40,13 +37,13 @@ def check_shapes(penalty: Penalty, shape: tuple[int, ...]) -> None:
             check_shapes(term.penalty, declared_dims(term.operators[0], "dimsd") or ())
         elif isinstance(term, Composition | Around):
             check_shapes(term.penalty, shape)
-        elif isinstance(term, Entrywise) and _conflict(np.shape(term.weight), shape):
+        elif (own := _shape_of_weights(term)) and len(shape) > 1 and own != shape:
             raise ValueError(
-                f"{type(term).__name__}'s weight has shape {term.weight.shape}, but what it "
-                f"weighs has shape {shape}. Give it that shape, or give a single number."
+                f"{type(term).__name__}'s weight has shape {own}, but what it weighs has shape "
+                f"{shape}. Give it that shape, or give a single number."
             )
 
 
-def _conflict(a: tuple[int, ...], b: tuple[int, ...]) -> bool:
-    """A flat array suits any shape of its size."""
-    return min(len(a), len(b)) > 1 and a != b
+def _shape_of_weights(term: Penalty) -> tuple[int, ...] | None:
+    """That of an `Entrywise` term whose weights are not flat."""
+    return getattr(term, "weight_shape", None)

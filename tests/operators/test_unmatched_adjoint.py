@@ -38,7 +38,7 @@ def test_the_answer_is_near_and_never_certified(penalty, columns, options, data)
 
 
 def test_paths_and_folds_take_it(data):
-    Phi, y = unmatched(data[0], 0.003), data[1]
+    Phi, y = unmatched(data[0], 0.003), data[1] + data[0][:, 0]
     options = {"adjoint_tol": 0.05, "tol": 1e-4}
     path = ak.solve_path(Phi, y, ak.L1(1.0), scales=[3.0, 2.0, 1.0], **options)
     assert path.converged.all()
