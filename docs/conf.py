@@ -1,5 +1,8 @@
 """Sphinx settings for the manual."""
 
+from docutils import nodes
+from latex2mathml.converter import convert
+
 import admmkit
 
 project = "admmkit"
@@ -32,3 +35,15 @@ sphinx_gallery_conf = {
 html_show_copyright = False
 html_theme = "furo"
 html_title = f"admmkit {release}"
+html_math_renderer = "mathml"
+
+
+def write_formula(writer, node):
+    """As MathML, which browsers draw with no script and so with no network."""
+    is_block = isinstance(node, nodes.math_block)
+    writer.body.append(convert(node.astext(), display="block" if is_block else "inline"))
+    raise nodes.SkipNode
+
+
+def setup(app):
+    app.add_html_math_renderer("mathml", (write_formula, None), (write_formula, None))

@@ -87,12 +87,13 @@ class Penalty(Value):
         g is 0 on a convex set and infinite elsewhere, so that its prox is a projection.
     real_only : bool
         g is defined for real vectors alone. Applied to x itself, it makes x real.
-    depends_on, preserves : frozenset of str
-        Where ``p.depends_on & q.preserves`` is not empty, q's prox after p's is the exact prox
-        of ``p + q``, and the two share a block. `depends_on` names what alone decides the
-        subgradients of g, and `preserves` what the prox keeps or collapses but never reverses:
-        the ``"order"`` of neighbouring entries, the ``"signs"`` of the entries, or the
-        ``"direction"`` of the whole vector.
+    depends_on : frozenset of str
+        What alone decides the subgradients of g: the ``"signs"`` of the entries, the ``"order"``
+        of neighbouring entries, or the ``"direction"`` of the whole vector. That is, a subgradient
+        at z is one at every point that keeps or collapses that trait of z.
+    preserves : frozenset of str
+        Which of those traits the prox keeps or collapses, but never reverses. Where
+        ``p.depends_on & q.preserves`` is not empty, q's prox after p's is the prox of ``p + q``.
 
     Notes
     -----
@@ -183,17 +184,15 @@ class Penalty(Value):
         return None
 
     def dual_norm(self, u: Vector) -> float:
-        """For a norm or seminorm: max ⟨u, z⟩ subject to g(z) ≤ 1, or a number above it.
+        """The least t for which g*(u/t) is finite, or a number above it.
 
-        Declaring this, or `conjugate`, gives the solve a duality gap.
+        For a norm or seminorm that is max ⟨u, z⟩ subject to g(z) ≤ 1, and no `conjugate` is
+        needed. Declaring either gives the solve a duality gap.
         """
         raise NotImplementedError
 
     def conjugate(self, u: Vector) -> float:
-        """g*(u) = max ⟨u, z⟩ − g(z), which may be infinite.
-
-        If `dual_norm` is declared too, it is the least t for which g*(u/t) is finite.
-        """
+        """g*(u) = max ⟨u, z⟩ − g(z), which may be infinite."""
         raise NotImplementedError
 
     def dual_span(self, n: int) -> Any:

@@ -69,7 +69,7 @@ def lambda_max(
     Notes
     -----
     Let x₀ be the best fit at which the penalty P is zero, and g minus the gradient of the loss
-    there. The answer is :math:`\sup_x ⟨g, x - x_0⟩ / P(x)`, over the x that meet the constraints.
+    there. The answer is :math:`\sup_x g^\top (x - x_0) / P(x)`, over the x that are feasible.
     For one norm that is its dual norm. Otherwise Dinkelbach's iteration finds it in a few steps,
     each of which is a prox of the whole penalty. Any x that attains a ratio bounds the answer from
     below. The dual norm, or a solve at the answer that cannot beat x₀, bounds it from above. Where

@@ -47,6 +47,7 @@ def test_bounds_and_centres_are_met_exactly():
     assert_allclose(ak.solve(X, Y, ak.L1(1e5).around(CENTRE), standardize=True).x, CENTRE, rtol=0)
 
 
+@pytest.mark.filterwarnings("ignore:The best weight")
 def test_the_tuning_functions_take_it():
     options = {"intercept": True, "standardize": True}
     top = np.abs((X / S).T @ (Y - Y.mean())).max()

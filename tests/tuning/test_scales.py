@@ -69,8 +69,9 @@ def test_a_first_point_is_judged_at_its_own_scale(monkeypatch):
 
 def test_the_search_keeps_to_its_time_and_shows_its_progress(capsys):
     penalty, loss = ak.L1(1.0) + ak.GroupL2(1.0, 2), ak.AbsoluteLoss()
-    with pytest.warns(ak.ConvergenceWarning, match="lambda_max did not converge within time_limit"):
+    with pytest.warns(ak.ConvergenceWarning, match="time_limit") as caught:
         ak.lambda_max(X, Y, penalty, loss=loss, intercept=True, time_limit=1e-9)
+    assert "the true value may be above" in str(caught[-1].message)
     ak.solve_path(X, Y, penalty, count=2, progress=True)
     assert "lambda_max" in capsys.readouterr().err
 
