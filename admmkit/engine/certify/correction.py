@@ -1,8 +1,9 @@
 """Remove a dual point's error e by solves with a tangent, in which every dual takes part.
 
-Each term moves its dual by −R·B·d, where B spans its directions and the diagonal R is the room
-that it has in each, and (ΦᵀR₀Φ + Σ BᵢᵀRᵢBᵢ)d = e. A dual on the edge of its ball has almost no
-room, so the loss takes that part of e, at the cost of its square.
+Each term moves its dual by −R·B·d, where B spans its directions and R is the room that it has in
+them, and (ΦᵀR₀Φ + Σ BᵢᵀRᵢBᵢ)d = e. A dual on the edge of its ball has room only along that edge, so
+the loss takes the rest of e, at the cost of its square. A dual that has left its ball all the same
+is put back, and the error that this makes is removed in turn.
 """
 
 from collections.abc import Iterator
@@ -15,13 +16,15 @@ import numpy as np
 
 from admmkit.arrays import Vector, is_any
 from admmkit.budget import Budget
-from admmkit.engine.certify.gap import ROUNDING, DualBounds, DualTerm, regrouped
+from admmkit.engine.certify.gap import ROUNDING, DualBounds, DualTerm
 from admmkit.engine.certify.rooms import FREE, entrywise_room, ignores_shifts, levelled, loss_room
+from admmkit.engine.model.blocks import Block
 from admmkit.engine.model.dual import DualPoint, PrimalDual
 from admmkit.engine.model.point import Point
 from admmkit.engine.tangent.backend import Backend
 from admmkit.engine.tangent.curvature import Curvature
 from admmkit.engine.tangent.factors import Summand
+from admmkit.engine.tangent.metric import Metric
 from admmkit.engine.tangent.tangent import Tangent
 from admmkit.kernels.vectors import dot
 from admmkit.linsolve.assisted import AssistedGradients
@@ -29,20 +32,31 @@ from admmkit.linsolve.base import Offers, System
 from admmkit.linsolve.cg import MOST_STEPS
 from admmkit.operators.design import Design
 from admmkit.operators.gram import Gram
-from admmkit.operators.maps import Identity, LinearMap, compose, magnitudes, rescaled, transposed
+from admmkit.operators.maps import (
+    EPSILON,
+    Gather,
+    Identity,
+    LinearMap,
+    compose,
+    magnitudes,
+    rescaled,
+    transposed,
+)
 
 _MOST_PASSES = 8
+# Duals are put back into their balls for as long as that leaves at most this share of the gap.
+_WORTH_REPEATING = 0.7
 # With a plugin's preconditioner, the terms get so many times their room after the first pass. Their
 # part of the system, which it inverts best, then outweighs the loss's, and few steps are needed.
 _WIDENING = 1e6
 
 
 class _Room(NamedTuple):
-    """A dual may move by spanᵀ·diag(`sizes`)·B·d, where B = span·A."""
+    """A dual may move by spanᵀ·C·B·d, where B = span·A."""
 
     span: LinearMap
     B: LinearMap
-    sizes: Vector
+    C: Curvature
 
 
 class _Weights(NamedTuple):
@@ -74,6 +88,7 @@ class Correction:
     ) -> None:  # fmt: skip
         self._bounds, self._task, self._point, self._iterate = bounds, bounds.task, point, iterate
         self._backend, self._budget, self._offers = backend, budget, offers
+        self._wanted = point.wanted_bound(tol)
         # Moving a dual on the edge by δ costs about |δ/λ|·objective. That is within tol for this.
         self._edge = 0.01 * tol / (abs(point.objective) or 1.0)
 
@@ -99,14 +114,27 @@ class Correction:
         return self._backend.is_factorised and self._budget.affords(self._backend.cost)
 
     def _attempt(self, dual: DualPoint, weights: _Weights) -> tuple[float | None, DualPoint]:
-        task, bounds, point = self._task, self._bounds, self._point
-        flat = [u for each in dual.duals for u in each]
-        anchors = [z for each, z in zip(dual.duals, dual.anchors, strict=True) for _ in each]
-        duals = list(map(_in_ball, bounds.terms, flat))
-        rooms = list(map(self._room, bounds.terms, duals, anchors, repeat(weights)))
+        terms, objective = self._bounds.terms, self._point.objective
+        dual = self._in_balls(dual)
+        rooms = list(map(self._room, terms, dual.of_atoms, dual.atom_anchors, repeat(weights)))
         tangents = self._tangents(rooms, self._loss_room(dual.theta, weights), weights)
-        dual = nearest = regrouped(dual, duals)
-        of_terms, worst, least = self._rounding_of_terms(duals), np.inf, np.inf
+        bound, dual = self._without_error(dual, rooms, tangents)
+        # With a factorisation at hand, these alternating projections cost little.
+        while bound is not None and -np.inf < bound < self._wanted and self._backend.is_factorised:
+            gap = objective - bound
+            better, moved = self._without_error(self._in_balls(dual, True), rooms, tangents)
+            if better is not None and better > bound:
+                bound, dual = better, moved
+            if objective - bound > _WORTH_REPEATING * gap:
+                break
+        return bound, dual
+
+    def _without_error(
+        self, dual: DualPoint, rooms: list[_Room], tangents: Iterator[tuple[Tangent, int]]
+    ) -> tuple[float | None, DualPoint]:
+        """Solve again and again, since each solve leaves an error of its own."""
+        task, bounds, point, duals = self._task, self._bounds, self._point, dual.of_atoms
+        of_terms, worst, least, nearest = self._rounding_of_terms(duals), np.inf, np.inf, dual
         rounding = of_terms + bounds.rounding(dual)
         for passes in range(_MOST_PASSES + 1):
             error = dual.error(task.blocks)
@@ -124,11 +152,24 @@ class Correction:
                 theta = levelled(theta, tangent.loss)
             for k, (room, (B, C)) in enumerate(zip(rooms, tangent.terms, strict=True)):
                 duals[k] = duals[k] - room.span.adjoint(C.times(B.forward(d)))
-            dual = replace(dual, theta=theta, gradient=task.design.Phi.adjoint(theta))
-            dual = regrouped(dual, duals)
+            dual = self._with_theta(dual, theta).with_duals(duals)
         if not np.all(np.abs(error) <= of_terms + bounds.rounding(dual)):
             return None, nearest
         return bounds.value(point, dual.theta, duals, dot(np.abs(error), np.abs(point.x))), dual
+
+    def _with_theta(self, dual: DualPoint, theta: Vector) -> DualPoint:
+        return replace(dual, theta=theta, gradient=self._task.design.Phi.adjoint(theta))
+
+    def _in_balls(self, dual: DualPoint, with_loss: bool = False) -> DualPoint:
+        """With each norm's dual projected onto its ball, which rounding in z may also have left."""
+        loss = self._task.loss
+        if with_loss and loss and loss.penalty.declares("dual_norm"):
+            sigma = EPSILON * self._iterate.loss_rho  # Moreau's identity, as σ tends to 0.
+            theta = dual.theta - sigma * loss.prox(dual.theta / sigma, 1 / sigma)
+            dual = self._with_theta(dual, theta)
+        atoms = (atom.uncentred()[0] for atom in self._task.atoms)
+        pairs = zip(atoms, dual.of_atoms, strict=True)
+        return dual.with_duals([u - a.prox(u, 1.0) if a.is_seminorm else u for a, u in pairs])
 
     def _room(self, term: DualTerm, dual: Vector, z: Vector, weights: _Weights) -> _Room:
         (atom, centre), span, B = term.atom.uncentred(), term.span, term.B
@@ -136,15 +177,20 @@ class Correction:
         if centre is not None:  # The prox restores the ties that adding the centre has rounded off.
             z = atom.prox(z - centre + dual / rho, 1 / rho)
         if is_by_cg and self._can_stay(term):
-            return _Room(span, B, np.zeros(B.shape[0]))
+            return _Room(span, B, Curvature(np.zeros(B.shape[0])))
         if not atom.is_seminorm and atom.penalty.declares("jacobian"):
             sizes = entrywise_room(atom, z, dual, rho) + self._edge * dual**2
-            return _Room(Identity(z.size), term.block.A, sizes)
+            return _Room(Identity(z.size), term.block.A, Curvature(sizes))
         if not atom.is_seminorm or is_by_cg:
-            return _Room(span, B, np.full(B.shape[0], FREE * rho))
-        on_edge = self._edge * span.forward(dual) ** 2
-        sizes = np.where(span.forward(z) == 0, weights.at_kinks * rho, on_edge)
-        return _Room(span, B, sizes + weights.least * rho)
+            return _Room(span, B, Curvature(np.full(B.shape[0], FREE * rho)))
+        sigma = weights.at_kinks * rho
+        sizes = weights.least * rho + self._edge * span.forward(dual) ** 2
+        if isinstance(span, Gather) and atom.penalty.declares("jacobian"):
+            C = Curvature.of_prox(Metric(Block([atom], term.block.A), sigma), z + dual / sigma)
+            if C.low_ranks:  # Its ball is round, and has room along the edge.
+                C.diagonal += span.adjoint(sizes)
+                return _Room(Identity(z.size), term.block.A, C)
+        return _Room(span, B, Curvature(sizes + sigma * (span.forward(z) == 0)))
 
     def _loss_room(self, theta: Vector, weights: _Weights) -> Curvature | None:
         task, rho = self._task, self._iterate.loss_rho
@@ -184,7 +230,7 @@ class Correction:
             solver = self._preconditioner(rooms, loss)
 
         def tangent(widening: float) -> Tangent:
-            terms = [Summand(room.B, Curvature(widening * room.sizes)) for room in rooms]
+            terms = [Summand(room.B, room.C.scaled(widening)) for room in rooms]
             return Tangent(
                 design, loss, terms, self._backend, self._budget, ridge=ridge,
                 precondition=partial(solver.approximate_solve, rho=widening) if solver else None,
@@ -209,13 +255,8 @@ class Correction:
         return solver
 
 
-def _in_ball(term: DualTerm, dual: Vector) -> Vector:
-    """A norm's dual without the rounding of z, which may be large beside a small weight."""
-    atom = term.atom.uncentred()[0]
-    return dual - atom.prox(dual, 1.0) if atom.is_seminorm else dual
-
-
 def _weighted(room: _Room) -> tuple[float, LinearMap]:
-    if room.sizes.size and np.ptp(room.sizes) == 0:
-        return float(room.sizes[0]), room.B
-    return 1.0, compose(rescaled(Identity(room.sizes.size), np.sqrt(room.sizes), None), room.B)
+    sizes = room.C.diagonal
+    if sizes.size and np.ptp(sizes) == 0:
+        return float(sizes[0]), room.B
+    return 1.0, compose(rescaled(Identity(sizes.size), np.sqrt(sizes), None), room.B)

@@ -114,11 +114,10 @@ class DualBounds:
 
     def shared(self, point: Point, dual: DualPoint) -> float | None:
         """The bound once the terms have taken e, or None if they cannot take all of it."""
-        flat = [u for duals in dual.duals for u in duals]
-        duals = [term.cleaned(u) for term, u in zip(self.terms, flat, strict=True)]
+        duals = [term.cleaned(u) for term, u in zip(self.terms, dual.of_atoms, strict=True)]
         if self.is_denoising:  # The loss takes all of e.
-            return self.value(point, -regrouped(dual, duals).pull(self.task.blocks), duals, 0.0)
-        error, rounding = regrouped(dual, duals).error(self.task.blocks), self.rounding(dual)
+            return self.value(point, -dual.with_duals(duals).pull(self.task.blocks), duals, 0.0)
+        error, rounding = dual.with_duals(duals).error(self.task.blocks), self.rounding(dual)
         let_stand = np.minimum(np.maximum(error, -rounding), rounding)
         error -= let_stand
         if not self.can_share and is_any(error * (self._reach == 0)):
@@ -175,13 +174,6 @@ class DualBounds:
         sized = [(term.atom, term.block.A.shape[0]) for term in self.terms]
         sized += [(self.task.loss, self.task.y.size)] if self.task.loss else []
         return -sum(atom.conjugate(np.zeros(size)) for atom, size in sized)
-
-
-def regrouped(dual: DualPoint, duals: list[Vector]) -> DualPoint:
-    """`dual` with these λ, which are listed atom by atom."""
-    each = iter(duals)
-    nested = [[next(each) for _ in block] for block in dual.duals]
-    return DualPoint(dual.theta, dual.gradient, nested, dual.anchors)
 
 
 def _cost(term: DualTerm, dual: Vector, error: Vector, point: Point) -> float:

@@ -159,6 +159,8 @@ class StoppingRule:
         could_be_near = progress.primal_excess + admm.rho * admm.residual**2 <= allowed
         if not (self.shortfall <= 1 or progress.is_at_rounding or (is_by_newton and could_be_near)):
             assert certifier.bounds is not None
+            if admm.is_compiled and not self._budget.affords(certifier.least_price):
+                self.shortfall = max(self.shortfall, lag)  # An earlier check could prove nothing.
             is_worth_a_look = lag <= _WORTH_A_LOOK or certifier.bounds.is_denoising
             return could_be_near and is_worth_a_look and self._is_shared(point)
         needs_proof = not self._may_estimate(progress)

@@ -30,6 +30,20 @@ class DualPoint:
     duals: list[list[Vector]]
     anchors: list[Vector]
 
+    @property
+    def of_atoms(self) -> list[Vector]:
+        """The λ, atom by atom."""
+        return [u for duals in self.duals for u in duals]
+
+    @property
+    def atom_anchors(self) -> list[Vector]:
+        return [z for duals, z in zip(self.duals, self.anchors, strict=True) for _ in duals]
+
+    def with_duals(self, of_atoms: list[Vector]) -> "DualPoint":
+        each = iter(of_atoms)
+        nested = [[next(each) for _ in block] for block in self.duals]
+        return DualPoint(self.theta, self.gradient, nested, self.anchors)
+
     def multipliers(self) -> list[Vector]:
         """Each block's λ, as a fresh array."""
         return [sum(duals[1:], duals[0].copy()) for duals in self.duals]

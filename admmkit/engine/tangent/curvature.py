@@ -34,6 +34,9 @@ class Curvature:
         low_ranks = [(U, np.broadcast_to(-metric.base * signs, U.shape[1])) for U, signs in factors]
         return Curvature(metric.sigma * (1 - slopes), low_ranks)
 
+    def scaled(self, factor: float) -> "Curvature":
+        return Curvature(factor * self.diagonal, [(U, factor * w) for U, w in self.low_ranks])
+
     def times(self, u: Vector) -> Vector:
         """Cu, as a fresh array."""
         total = self.diagonal * u

@@ -27,6 +27,8 @@ _LEAST_PIVOT = 1e-12
 # The operations of Householder's QR for each entry and column, and of an eigendecomposition for
 # each N³, at the speed of Cholesky's.
 _QR_OPERATIONS, _EIGEN_OPERATIONS = 4, 12
+# A column of a low-rank part with so few entries keeps a band narrow, and needs no border.
+_SHORT = 24
 # The work for each entry of a sparse factor.
 _PER_FILL = 300.0
 
@@ -117,11 +119,15 @@ def _by_qr(rows: Vector, diagonal: Vector) -> Solve:
 
 
 def sparse_solve(gram: Any, summands: list[Summand], diagonal: Vector, budget: Budget) -> Solve:
-    """By LU, with each low-rank part as a border, since a long segment or row would fill it."""
+    """By LU, with long low-rank parts as a border, since a long segment or row would fill it."""
     matrix, low_ranks = plus_diagonal(gram, diagonal), []
     for summand in summands:
         rows, weights = scipy.sparse.csr_array(summand.A.explicit), summand.C.diagonal
-        low_ranks += summand.low_ranks()
+        for V, each in summand.low_ranks():
+            if _has_short_columns(V):
+                matrix = matrix + (V * each) @ V.T
+            else:
+                low_ranks.append((V, each))
         if (is_dense := dense_row_mask(summand.A)).any():
             low_ranks.append((rows[is_dense].T, weights[is_dense]))
             rows, weights = rows[~is_dense], weights[~is_dense]
@@ -134,6 +140,10 @@ def sparse_solve(gram: Any, summands: list[Summand], diagonal: Vector, budget: B
         return np.zeros_like
     budget.charge(factor.making)
     return factor.solve
+
+
+def _has_short_columns(V: Any) -> bool:
+    return scipy.sparse.issparse(V) and np.diff(V.tocsc().indptr).max(initial=0) <= _SHORT
 
 
 def _bordered(matrix: Any, low_ranks: list[tuple[Any, Vector]], budget: Budget) -> Solve:
