@@ -16,7 +16,7 @@ from admmkit.penalties.selected import On
 
 def revealed(penalty: Penalty, n: int, is_complex: bool) -> tuple[int, Penalty]:
     """How many unknowns the terms hide, and the penalty on x followed by those, term by term."""
-    if not _hides_unknowns(penalty):
+    if not hides_unknowns(penalty):
         return 0, penalty
     found = [_of_term(term, n, is_complex) for term in penalty.terms]
     start, size = n, n + sum(count for count, _ in found)
@@ -32,9 +32,9 @@ def reading(n: int, start: int, count: int, size: int) -> Gather:
     return Gather(np.r_[:n, start : start + count].astype(np.int32), size)
 
 
-def _hides_unknowns(penalty: Penalty) -> bool:
+def hides_unknowns(penalty: Penalty) -> bool:
     return any(
-        _hides_unknowns(term.penalty)
+        hides_unknowns(term.penalty)
         if isinstance(term, Composition | On | Around)
         else term.declares("with_hidden")
         for term in penalty.terms
@@ -42,7 +42,7 @@ def _hides_unknowns(penalty: Penalty) -> bool:
 
 
 def _of_term(term: Penalty, n: int, is_complex: bool) -> tuple[int, Penalty]:
-    if not _hides_unknowns(term):
+    if not hides_unknowns(term):
         return 0, term
     if isinstance(term, On):
         return revealed(term.expand(n, is_complex), n, is_complex)

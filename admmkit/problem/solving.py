@@ -250,14 +250,15 @@ def warn_unless_converged(result: Result, stacklevel: int = 3) -> Result:
 
 
 def _preconditioner(given: Any, inputs: Inputs) -> Callable[[Vector, float], Vector] | None:
-    """The caller's, which knows only x, with the exact inverse for an intercept's unknowns."""
+    """The caller's, which knows only x, with the diagonal's inverse for any further unknowns."""
     on_x = checks.preconditioner(given, inputs.n_penalised, inputs.is_complex)
     if on_x is None or inputs.n == inputs.n_penalised:
         return on_x
-    size, n = inputs.n_penalised * (1 + inputs.is_complex), inputs.Phi.shape[1]
-    constant = inputs.Phi.forward(np.eye(1, n, n - 1)[0])
-    square = float(constant @ constant)
-    return lambda r, rho: np.append(on_x(r[:size], rho), r[size:] / (square + rho))
+    width, n = 1 + inputs.is_complex, inputs.Phi.shape[1]
+    size = inputs.n_penalised * width
+    last, squares = inputs.Phi.forward(np.eye(1, n, n - 1)[0]), np.zeros(inputs.n * width - size)
+    squares[: n * inputs.channels - size] = last @ last  # An intercept's; Φ sees no hidden ones.
+    return lambda r, rho: np.append(on_x(r[:size], rho), r[size:] / (squares + rho))
 
 
 def _survives_rounding(unknowns: list[Vector], blocks: list[Block]) -> bool:

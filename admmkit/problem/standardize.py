@@ -19,6 +19,7 @@ from admmkit.operators.probes import noise
 from admmkit.operators.user import apply_chain, as_matrix, require_finite_matrix
 from admmkit.penalties.base import NOTHING, Composition, Penalty, dims_of
 from admmkit.penalties.centred import Around, Centred
+from admmkit.penalties.hidden import hides_unknowns, revealed
 from admmkit.penalties.leaves import bounds_of, is_entrywise, leaves_of, nearest_finite, picked_by
 from admmkit.penalties.units import in_units
 from admmkit.problem.columns import constant_columns, deviations_of, rounding_of
@@ -118,6 +119,12 @@ class Standardized(Penalty):
         return _on_scaled(
             self.term, np.repeat(self.deviations, n // self.deviations.size), is_complex
         )
+
+    def declares(self, method: str) -> bool:
+        return hides_unknowns(self.term) if method == "with_hidden" else super().declares(method)
+
+    def with_hidden(self, n: int, is_complex: bool) -> tuple[int, Penalty]:
+        return revealed(self.expand(n, is_complex), n, is_complex)
 
     def scaled(self, factor: float) -> Penalty:
         return Standardized(self.term.scaled(factor), self.deviations)

@@ -75,6 +75,9 @@ def _walk(whole: Subject, depth: int) -> None:
         if term.real_only and subject.is_complex:
             raise ValueError(f"{brief(term)} is for real vectors only. Pass is_complex=False.")
         expanded = term.expand(subject.n, subject.is_complex)
+        if term.declares("with_hidden"):
+            _check_hidden(subject, depth)
+            continue  # Any prox or scaled value of its own takes a solve, which is not exact.
         if expanded is term:
             check_essentials(subject)
             check_capabilities(subject)
@@ -99,6 +102,17 @@ def _check_expand(subject: Subject, parts: Subject) -> None:
             subject.fail("expand returns a penalty whose value differs from its own.")
     if subject.penalty.declares("prox"):
         check_essentials(subject)
+
+
+def _check_hidden(subject: Subject, depth: int) -> None:
+    count, penalty = subject.call("with_hidden", subject.n, subject.is_complex)
+    whole = subject.other(penalty, subject.n + count, "with_hidden")
+    _walk(whole, depth + 1)
+    if subject.penalty.declares("value"):
+        z = whole.random()
+        least, some = subject.value(z[: subject.n]), whole.number("__call__", z)
+        if least > some and subject.differ(least, some):
+            subject.fail("value is above that of with_hidden's penalty, whose minimum it must be.")
 
 
 def _check_scaled(subject: Subject) -> None:

@@ -115,7 +115,8 @@ class Data(Inputs):
         lengths = np.sqrt(gram_diagonal(self.Phi).reshape(-1, width).mean(axis=1))
         ratios = lengths / np.median(lengths[lengths > 0]) if lengths.any() else lengths
         is_unlike = (ratios > _ALIKE) | ((ratios > 0) & (ratios < 1 / _ALIKE))
-        return np.repeat(np.where(is_unlike, ratios, 1.0), self.channels * width)
+        units = np.repeat(np.where(is_unlike, ratios, 1.0), self.channels * width)
+        return np.append(units, np.ones(self.n * width - units.size))  # For hidden unknowns.
 
     @property
     def targets(self) -> Vector:

@@ -68,3 +68,30 @@ def test_a_path_goes_on_from_the_hidden_field():
 def test_bad_input(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_check_penalty_looks_behind_the_hidden_unknowns():
+    class Overstated(GeneralizedVariation):
+        def value(self, z):
+            return 100 * super().value(z)
+
+    ak.testing.check_penalty(TGV, 20)
+    with pytest.raises(AssertionError, match="minimum"):
+        ak.testing.check_penalty(Overstated(FIRST, SECOND, DIMS), 20)
+
+
+def test_at_lambda_max_only_a_constant_is_left():
+    y = np.random.default_rng(0).standard_normal(DIMS)
+    top = ak.lambda_max(None, y, TGV)
+    above, below = (ak.solve(None, y, share * top * TGV, tol=1e-10).x for share in (1.01, 0.95))
+    assert np.ptp(above) < 1e-5 < 1e-3 < np.ptp(below)
+
+
+def test_standardize_keeps_the_field_in_the_solve():
+    rng = np.random.default_rng(0)
+    Phi, y = rng.standard_normal((30, 20)) * (1 + rng.random(20)), rng.standard_normal(30)
+    result = ak.solve(Phi, y, TGV, standardize=True)
+    assert result.certified
+    assert result.objective == pytest.approx(
+        ak.solve(Phi / Phi.std(axis=0), y, TGV).objective, 1e-5
+    )
