@@ -1,5 +1,7 @@
 """Who is at risk at each event, and the partial likelihood and its conjugate over those sets."""
 
+from contextlib import suppress
+
 import numba
 import numpy as np
 from scipy.special import rel_entr, xlogy
@@ -97,7 +99,7 @@ class RiskSets:
         return float(shares @ np.log(c / (1 - (1 - c) * q[sets])) - divergence.sum())
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@numba.njit(nogil=True, error_model="numpy")
 def _likelihood(
     p: np.ndarray, order: np.ndarray, weights: np.ndarray, is_event: np.ndarray,
     ends: np.ndarray, deaths: np.ndarray, counts: np.ndarray,
@@ -144,3 +146,8 @@ def _likelihood(
         hazard = (hazard + hazards[k, 0]) * shrinks[k]
         square = (square + squares[k, 0]) * shrinks[k] ** 2
     return value, gradient, curvature
+
+
+# A read-only install with no home has nowhere to cache, and under NUMBA_DISABLE_JIT nothing to.
+with suppress(RuntimeError, AttributeError):
+    _likelihood.enable_caching()

@@ -119,5 +119,6 @@ def _filter(lines: np.ndarray, size: int, taps: np.ndarray, delay: int, splits: 
                 target[np.uint64(j) if splits else evens[j]] = source[j]
 
 
-with suppress(RuntimeError):  # A read-only install with no home directory has nowhere to cache.
+# A read-only install with no home has nowhere to cache, and under NUMBA_DISABLE_JIT nothing to.
+with suppress(RuntimeError, AttributeError):
     _filter.enable_caching()
