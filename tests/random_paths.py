@@ -170,11 +170,9 @@ class Reference:
         self._units = case.by_entry(case.units)
         self._v, self._b = cp.Variable(self._units.size), cp.Variable((1, case.channels))
         self._scale, self._constraints = cp.Parameter(nonneg=True), []
-        self._misfit = case.misfit(self._v, self._b, [])
-        domain = []
-        case.misfit(self._v, self._b, domain)
-        seen = cp.multiply(case.penalised_units / self._units, self._v)
-        self._size = penalty_cost(case.norms, seen, [])
+        self._misfit = case.misfit(self._v, self._b, domain := [])
+        factors = case.penalised_units / self._units
+        self._size = sum(_cost_in_units(term, factors, self._v) for term in case.norms.terms)
         penalty_cost(_in_units(case.bounds, self._units), self._v, self._constraints)
         objective = cp.Minimize(self._misfit + self._scale * self._size)
         self._problem = cp.Problem(objective, self._constraints + domain)
@@ -191,6 +189,13 @@ class Reference:
         self._v.value, self._b.value = x.ravel() * self._units, np.full(self._b.shape, intercept)
         miss = max([0.0, *(np.max(each.violation()) for each in self._constraints)])
         return self._misfit.value + scale * self._size.value, miss / max(1, *abs(self._v.value))
+
+
+def _cost_in_units(term, factors, v):
+    """The term at factors·v. A huge weight beside a tiny factor would defeat Clarabel."""
+    if power := {ak.L1: 1, ak.SquaredL2: 2}.get(type(term)):
+        return penalty_cost(type(term)(term.weight * factors**power), v, [])
+    return penalty_cost(term, cp.multiply(factors, v), [])
 
 
 def _in_units(bounds, units):
@@ -261,7 +266,8 @@ class Trial:
             try:
                 answer = call()
             except ValueError as error:
-                self.said.append(str(error))
+                is_refusal = "no lambda_max" in str(error)
+                (self.said if is_refusal else self.faults).append(str(error))
                 return None
         self.said += [str(each.message) for each in caught]
         return None if caught else answer

@@ -96,6 +96,6 @@ def test_the_order_of_named_things_changes_nothing(kind, intercept, bounded, sta
     assert_allclose(found.x, right.x, atol=1e-2)
 
 
-@pytest.mark.parametrize("seed", range(len(LOSSES)))
+@pytest.mark.parametrize("seed", [*range(len(LOSSES)), 190])
 def test_random_paths_agree_with_clarabel(seed):
     assert not trial(seed).faults

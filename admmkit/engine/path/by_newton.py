@@ -70,7 +70,8 @@ class _NewtonSteps:
         last: tuple[float, Vector, Vector] | None = None
         for steps in range(1, self._most + 1):
             prediction = self._Phi @ x
-            theta = task.loss_slope(prediction)
+            if (theta := task.loss_slope(prediction)) is None:  # Outside the loss's domain.
+                return None
             gradient = theta @ self._Phi
             v = self._window.widened(x - step * gradient)
             z = prox_on_x(block, v, step)[self._at]
