@@ -19,15 +19,14 @@ from admmkit.penalties.separable import Separable
 def can_restrict(task: Task) -> bool:
     """Whether each entry of x may be zero, and terms on x favour that for most of them."""
     on_x = [block for block in task.blocks if isinstance(block.A, Gather)]
-    if any(_at_zero(block) == np.inf for block in on_x):
-        return False
     favoured = np.zeros(task.design.Phi.shape[1], dtype=bool)
     for block in on_x:
         for atom in block.atoms:
-            if _favours_zero(atom, block.A.shape[0]):
-                favoured |= block.A.adjoint(_acts_on(atom, block.A.shape[0])) > 0
+            acts_on = _acts_on(atom, block.A.shape[0])
+            if acts_on.any() and _favours_zero(atom, block.A.shape[0]):
+                favoured |= block.A.adjoint(acts_on) > 0
                 if 2 * np.count_nonzero(favoured) > favoured.size:
-                    return True
+                    return all(_at_zero(each) < np.inf for each in on_x)
     return False
 
 

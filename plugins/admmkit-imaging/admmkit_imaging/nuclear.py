@@ -12,6 +12,8 @@ from admmkit_imaging.shaped import Shaped, check_size
 _WIDEST_RATIO = 2e3
 # The squares of a matrix whose norm is within this factor of 1 neither overflow nor vanish.
 _RANGE = 1e100
+# Singular values below this share of their sum are the rounding of a matrix of low rank.
+_ROUNDING = 1e-15
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -85,7 +87,9 @@ def _sum_of_singular_values(X: np.ndarray) -> float:
     total = 0.0
     while found := _by_gram(X):
         values, vectors = found
-        is_large, X = values * _WIDEST_RATIO > values[-1], X @ vectors
-        total += float(np.linalg.norm(X[:, is_large], axis=0).sum())
-        X = X[:, ~is_large]
+        small = np.count_nonzero(values * _WIDEST_RATIO <= values[-1])
+        total += float(values[small:].sum())
+        if not small or values[-1] <= _ROUNDING * total:
+            return total
+        X = X @ vectors[:, :small]
     return total + (float(np.linalg.norm(X, "nuc")) if X.any() else 0.0)
