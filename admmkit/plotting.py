@@ -219,14 +219,15 @@ def plot_path(path: Any, *, ax: Axes | None = None) -> Axes:
 
 
 def plot_cross_validation(tuned: Any, *, ax: Axes | None = None) -> Axes:
-    """Draw the held-out loss against the factor on each term's weight.
+    """Draw the held-out loss, or another score, against the factor on each term's weight.
 
     A band spans one standard error on either side, and a dot marks the factor chosen.
 
     Parameters
     ----------
     tuned
-        What `admmkit.cross_validate` returned, or a fitted `PenalizedRegressorCV`.
+        What `admmkit.cross_validate` or `admmkit.choose_weights` returned, or a fitted
+        `PenalizedRegressorCV`.
     ax : matplotlib.axes.Axes, optional
         Where to draw.
 
@@ -247,7 +248,7 @@ def plot_cross_validation(tuned: Any, *, ax: Axes | None = None) -> Axes:
             factors, mean - error, mean + error, color=line.get_color(), alpha=0.15, lw=0
         )
         ax.plot(score.chosen, np.interp(score.chosen, factors, mean), "o", color=line.get_color())
-    ax.set(xlabel="factor on the weight", ylabel="held-out loss", xscale="log")
+    ax.set(xlabel="factor on the weight", ylabel=score.measure, xscale="log")
     ax.legend(fontsize="small")
     return ax
 

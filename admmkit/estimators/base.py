@@ -175,7 +175,7 @@ class PenalizedModel(BaseEstimator):
         rows = names_of(X)
         X = validate_data(self, _canonical(X), accept_sparse="csr", reset=False)
         linear = X @ self.coef_.T + self.intercept_
-        own = getattr(self.loss, "offset", None)
+        own: Any = getattr(self.loss, "offset", None)
         offset = self._held_out_offset if offset is None else offset
         if offset is None and (self._had_offset or np.ndim(own)):
             raise ValueError(

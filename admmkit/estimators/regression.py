@@ -74,7 +74,8 @@ class _Regressor(MultiOutputMixin, RegressorMixin, PenalizedModel):
             if not loss.is_in_units_of_y:
                 raise ValueError(f"loss is {loss!r}, which takes no offset. Leave offset out.")
             return TrainingSet(rows, y - rows.offset, loss)
-        if np.ndim(own := getattr(loss, "offset", None)):
+        own: Any = getattr(loss, "offset", None)
+        if np.ndim(own):
             raise ValueError("loss has an offset for each row too. Pass it to fit alone.")
         return TrainingSet(rows, y, with_fields(loss, {"offset": rows.offset + (own or 0.0)}))
 

@@ -20,8 +20,8 @@ from admmkit.names import names_of
 from admmkit.problem.pairing import by_rows, loss_by_rows
 from admmkit.problem.solving import Guess
 from admmkit.problem.statement import Statement
-from admmkit.tuning.folds import with_factors
-from admmkit.tuning.validation import cross_validate, place_of
+from admmkit.tuning.choice import for_penalty
+from admmkit.tuning.validation import cross_validate
 
 
 class TunedModel(PenalizedModel):
@@ -64,12 +64,12 @@ class TunedModel(PenalizedModel):
             standardize=self.standardize, error=error, one_standard_error=self.one_standard_error,
             max_iter=self.max_iter, time_limit=self.time_limit, n_jobs=self.n_jobs,
         )  # fmt: skip
-        self.penalty_ = with_factors(penalty, tuned.factors)
+        tuned = for_penalty(tuned, penalty)
+        self.penalty_ = tuned.penalty
         self.alpha_ = tuned.factors.item() if tuned.factors.size == 1 else tuned.factors
-        self.scores_ = tuple(
-            replace(s, term=penalty.terms[place_of(s)], mean=-s.mean if error else s.mean)
-            for s in tuned.scores
-        )
+        self.scores_ = tuned.scores
+        if error:
+            self.scores_ = tuple(replace(s, mean=-s.mean, measure="score") for s in tuned.scores)
         return self._solve(data, self.penalty_, Guess(tuned.result.x, tuned.result.intercept))
 
     def _scorer(self) -> Any:
@@ -88,7 +88,8 @@ class TunedModel(PenalizedModel):
         if self.loss is not None:
             loss = loss_by_rows(self.loss, rows.names)
             model.loss = loss.select(test)
-            offset = own if np.ndim(own := getattr(loss, "offset", None)) else offset
+            own: Any = getattr(loss, "offset", None)
+            offset = own if np.ndim(own) else offset
         held_out = rows._replace(y=rows.y[test])
         model._adopt(data._replace(rows=held_out), fit.x, fit.intercept)
         model._held_out_offset = None if offset is None else np.asarray(offset)[test]

@@ -1,4 +1,4 @@
-"""Search the weights along one line at a time, for the least held-out loss.
+"""Search the weights along one line at a time, for the least score.
 
 A point holds one integer for each tuned term: the factor on its weight, in steps of a logarithmic
 lattice. On a lattice, lines that cross share their solves.
@@ -8,12 +8,15 @@ from collections.abc import Callable
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
+import scipy.optimize
 
 from admmkit.arrays import Vector
 from admmkit.engine.result import Result
-from admmkit.tuning.folds import Folds, x_of
+from admmkit.tuning.folds import x_of
 
-Point: TypeAlias = tuple[int, ...]
+Point: TypeAlias = tuple[float, ...]
+#: A solve, or only its x.
+Fit: TypeAlias = Result | Vector
 
 DECADE = 8
 _STRIDE = DECADE // 2
@@ -28,16 +31,34 @@ _MOST_SWEEPS = 4
 _WORTH_A_SWEEP = 0.02
 # Scores that agree to this share differ by rounding, which must not choose between them.
 _TIE = 1e-8
+# A root is found to this share of a step, which is 0.03% of the weight.
+_ROOT_STEP = 1e-3
 
 
 class Score(NamedTuple):
+    """Lower is better. It is infinite for a fit so near to interpolation that it cannot be judged.
+
+    Differences are measured against `size`, which is that of the mean unless it is given.
+    """
+
     mean: float
     standard_error: float
+    given_size: float | None = None
+
+    @staticmethod
+    def of(parts: list[float]) -> "Score":
+        """The mean of the scores of some parts of the rows."""
+        error = np.std(parts, ddof=1) / len(parts) ** 0.5 if len(parts) > 1 else 0.0
+        return Score(float(np.mean(parts)), float(error))
+
+    @property
+    def size(self) -> float:
+        return abs(self.mean) if self.given_size is None else self.given_size
 
     @property
     def slack(self) -> float:
         """A difference from this score that is too small to act on."""
-        return max(1e-3 * abs(self.mean), 0.05 * self.standard_error)
+        return max(1e-3 * self.size, 0.05 * self.standard_error)
 
 
 #: The points tried on one line, in ascending order.
@@ -45,25 +66,26 @@ Line: TypeAlias = dict[Point, Score]
 
 
 class Search:
-    """Moves `point` downhill from `centre`, where each term balances the loss at x = `start`.
+    """Moves `point` downhill from `centre`, where each term balances the loss at the fit `start`.
 
-    ``entries(x)`` gives the two points at which the last and the first column of Φ would enter,
-    if x were the fit. No walk may end before it has crossed them.
+    ``judge(point, starts)`` makes one fit from each of `count` starts, and scores them.
+    ``entries(fit)`` gives the two points at which the last and the first column of Φ would enter
+    beside that fit. No walk may end before it has crossed them.
     """
 
     def __init__(
-        self, folds: Folds, factors_at: Callable[[Point], Vector], centre: Point,
-        start: Result | Vector, entries: Callable[[Result | Vector], tuple[Point, Point]],
+        self, judge: Callable[[Point, list[Fit]], tuple[list[Fit], Score]], centre: Point,
+        start: Fit, count: int, entries: Callable[[Fit], tuple[Point, Point]],
         report: Callable[[float], None],
     ) -> None:  # fmt: skip
-        self._folds, self._factors_at, self._report = folds, factors_at, report
+        self._judge, self._report = judge, report
         self._centre = self.point = centre
         self._axes = list(np.eye(len(centre), dtype=int))
         self._together = np.ones(len(centre), dtype=int)
         self._scores: dict[Point, Score] = {}
         self._least = np.inf
         # Only the best and the latest fits are kept, as starts: all would not fit in memory.
-        self._best_fits: list[Result | Vector] = [x_of(start)] * len(folds.each)
+        self._best_fits: list[Fit] = [x_of(start)] * count
         self._latest_fits = self._best_fits
         self._entries = entries
         self._last_entry, self._first_entry = entries(start)
@@ -72,9 +94,9 @@ class Search:
         self._reach = _REACH + spread
 
     @property
-    def best_x(self) -> Vector:
-        """The first fold's solution at the best point."""
-        return x_of(self._best_fits[0])
+    def best_fit(self) -> Fit:
+        """The first fit at the best point."""
+        return self._best_fits[0]
 
     def minimise(self) -> list[Line]:
         """Move to the best point that can be found, and return each term's last line."""
@@ -84,16 +106,17 @@ class Search:
             if np.abs(self._centre).max() <= _REACH // 2:
                 self.point = min(self.point, as_given, key=self._score)
             for _ in range(_MOST_SWEEPS):
-                before = self._score(self.point).mean
+                before = self._score(self.point)
                 for direction in [*self._axes, self._together]:
                     self._descend(direction)
-                if before - self._score(self.point).mean <= _WORTH_A_SWEEP * abs(before):
+                if before.mean - self._score(self.point).mean <= _WORTH_A_SWEEP * before.size:
                     break
         return [self._refine(axis) for axis in self._axes]
 
     def simplify(self) -> list[Line]:
         """Raise all weights together for as long as the score is within one standard error."""
-        limit = sum(self._score(self.point))
+        best = self._score(self.point)
+        limit = best.mean + best.standard_error
         line = self._line(self._together)
         self.point = max(point for point, score in line.items() if score.mean <= limit)
         for stride in (_STRIDE // 2, _STRIDE // 4):
@@ -101,6 +124,26 @@ class Search:
             if higher < max(line) and self._score(higher).mean <= limit:
                 self.point = higher
         return [self._line(axis) for axis in self._axes]
+
+    def find_zero(self) -> list[Line]:
+        """Move to where a score that rises with the one weight is zero. The line has its sizes."""
+        (centre,), (reach,) = self._centre, self._reach
+        side = -1 if self._score(self.point).mean > 0 else 1
+        (entry,) = self._last_entry if side < 0 else self._first_entry
+        for far in centre + side * np.arange(_STRIDE, reach + 1, _STRIDE):
+            near = far - side * _STRIDE
+            before, now = (self._score((steps,)) for steps in (near, far))
+            if side * now.mean >= 0:
+                scipy.optimize.brentq(lambda s: self._score((s,)).mean, near, far, xtol=_ROOT_STEP)
+                break
+            is_far = side * (far - entry) >= 0 and abs(far - centre) >= _LEVEL_BELOW
+            if is_far and abs(now.mean - before.mean) <= _TIE**0.5 * now.size:
+                break
+        line = {
+            point: score._replace(mean=abs(score.mean)) for point, score in self._scores.items()
+        }
+        self.point, self._best_fits = min(line, key=line.__getitem__), self._latest_fits
+        return [dict(sorted(line.items()))]
 
     def _descend(self, direction: np.ndarray) -> None:
         """Move to the largest weights that are nearly the best, as small ones are slow."""
@@ -115,8 +158,8 @@ class Search:
         line = self._line(axis)
 
         def lowest() -> Point:
-            least = min(line.values()).mean
-            tied = [point for point in line if line[point].mean <= least + _TIE * abs(least)]
+            least = min(line.values())
+            tied = [point for point in line if line[point].mean <= least.mean + _TIE * least.size]
             return self.point if self.point in tied else min(tied)
 
         for stride in (_STRIDE // 2, _STRIDE // 4):
@@ -154,8 +197,14 @@ class Search:
                 return
             line[point] = self._score(point)
             best, before, now = min(line.values()), now, line[point].mean
+            if now == np.inf:
+                if is_down:
+                    return
+                continue
             is_falling = now < before - best.slack
-            is_worse = before > best.mean and now > sum(best) and not is_falling
+            is_worse = (
+                before > best.mean and now > best.mean + best.standard_error and not is_falling
+            )
             is_level = abs(now - before) <= best.slack
             if is_down:
                 # Small weights are dear, so on the way down one plain rise is enough.
@@ -170,10 +219,8 @@ class Search:
 
     def _score(self, point: Point) -> Score:
         if point not in self._scores:
-            fits, losses = self._folds.fit(self._factors_at(point), self._latest_fits)
-            error = np.std(losses, ddof=1) / len(losses) ** 0.5 if len(losses) > 1 else 0.0
-            score = self._scores[point] = Score(float(np.mean(losses)), float(error))
-            self._latest_fits = fits
+            fits, score = self._judge(point, self._latest_fits)
+            self._latest_fits, self._scores[point] = fits, score
             if score.mean < self._least:
                 self._least, self._best_fits = score.mean, self._latest_fits
                 self._last_entry, self._first_entry = self._entries(fits[0])

@@ -1,90 +1,26 @@
 """`cross_validate`: choose each term's weight by its loss on held-out rows."""
 
-import warnings
-from dataclasses import dataclass, field
-from functools import partial
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from admmkit.arrays import Indices, Vector, brief
-from admmkit.engine.model.blocks import Block
-from admmkit.engine.model.planner import Planner
 from admmkit.engine.result import Result
 from admmkit.losses import Loss
-from admmkit.penalties.base import Composition, Penalty
+from admmkit.penalties.base import Penalty
 from admmkit.problem import checks
 from admmkit.problem.pairing import by_rows
 from admmkit.problem.statement import Statement
-from admmkit.progress import progress_bar
-from admmkit.tuning.balance import balancing_factor, has_weight
+from admmkit.tuning.choice import HELD_OUT, CrossValidation, Terms, TermScores
 from admmkit.tuning.data import Data
-from admmkit.tuning.folds import Fold, Folds, HeldOutError, with_factors
+from admmkit.tuning.folds import Folds, HeldOutError, x_of
 from admmkit.tuning.reweighting import series_for
-from admmkit.tuning.search import DECADE, Line, Point, Search
+from admmkit.tuning.search import Fit, Score
 from admmkit.tuning.splitting import splits
-from admmkit.tuning.units import Units
 
-_MOST_RECENTRINGS = 4
-# Scores this close, relatively, differ only by the tolerance of their solves.
-_TIE = 1e-4
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class TermScores:
-    """The held-out loss as one term's weight varies, with the others held fixed.
-
-    Attributes
-    ----------
-    term : Penalty
-        As it was given.
-    factors : ndarray
-        The multipliers of `term` that were tried, in ascending order.
-    mean, standard_error : ndarray
-        Over the folds, of the mean loss of a held-out row.
-    chosen : float
-        The factor that was chosen.
-    """
-
-    term: Penalty
-    factors: Vector
-    mean: Vector
-    standard_error: Vector
-    chosen: float
-    _place: int = field(default=0, repr=False)
-
-
-def place_of(record: TermScores) -> int:
-    """Which of the penalty's terms the record is about."""
-    return record._place
-
-
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class CrossValidation:
-    """The answer of `cross_validate`.
-
-    Attributes
-    ----------
-    penalty : Penalty
-        The penalty with the chosen weights.
-    result : Result
-        The solve of all rows with that penalty.
-    factors : ndarray
-        The chosen multiplier of each of the given penalty's ``terms``. It is 1 for a constraint.
-    scores : tuple
-        One record for each term that has a weight, with the fields ``term`` (as given),
-        ``factors`` (those tried, ascending), ``mean`` and ``standard_error`` (of the loss of a
-        held-out row, at each factor) and ``chosen``.
-    """
-
-    penalty: Penalty
-    result: Result
-    factors: Vector
-    scores: tuple[TermScores, ...]
-
-    def __repr__(self) -> str:
-        return f"CrossValidation(penalty={self.penalty!r}, result={self.result!r})"
+# What earlier releases stored looks for the two classes here.
+__all__ = ["CrossValidation", "TermScores", "cross_validate"]
 
 
 def cross_validate(
@@ -173,36 +109,34 @@ def cross_validate(
             f"loss is {data.loss!r}, a constraint, which cannot score held-out rows. "
             "Cross-validate with SquaredLoss, whose weights take the place of a radius."
         )
-    terms = _Terms(penalty, stated.given, data)
+    terms = Terms(stated, data)
     rows = splits(folds, seed, by_rows(groups, stated.rows, "groups"), data)
     if one_standard_error and len(rows) < 2:
         raise ValueError("one_standard_error needs at least two splits, but folds holds one.")
     parts = Folds(Phi, y, penalty, data, series, rows, n_jobs, _in_callers_units(error, stated))
-    with progress_bar(is_shown=progress, desc="cross-validation", unit=" weights") as bar:
-        centre, rough_x = terms.centre(parts.each[0])
-        entries = partial(terms.entries, centre)
-        search = Search(parts, terms.factors, centre, rough_x, entries, partial(_advance, bar))
-        lines = search.minimise()
-        complaint = _edge_complaint(terms.scores(lines, search.point))
-        if one_standard_error:
-            lines = search.simplify()
-    point, tuned = search.point, with_factors(penalty, terms.factors(search.point))
-    start = search.best_x.reshape(data.shape)
+    choice = terms.choose(
+        _ByFolds(parts), HELD_OUT, one_standard_error=one_standard_error, progress=progress
+    )
     for fold in parts.each:
         series.adopt(fold.series)
-    del search, parts, fold  # Their factorisations make room for the last one.
-    result = series.solve(
-        series.problem(Phi, y, tuned, loss), tuned, start if start.any() else None
+    del parts, fold  # Their factorisations make room for the last one.
+    start = x_of(choice.start).reshape(data.shape)
+    problem = series.problem(Phi, y, penalty, loss)
+    return choice.answer(
+        stated, choice.solve(stated, series, problem, start if start.any() else None)
     )
-    series.warn()
-    if complaint:
-        warnings.warn(complaint, UserWarning, stacklevel=2)
-    return CrossValidation(
-        penalty=with_factors(stated.given, terms.factors(point)),
-        result=stated.finish(result),
-        factors=terms.factors(point),
-        scores=terms.scores(lines, point),
-    )
+
+
+class _ByFolds:
+    def __init__(self, folds: Folds) -> None:
+        self._folds, self.count = folds, len(folds.each)
+
+    def fit(self, factors: Vector, starts: list[Fit]) -> tuple[list[Fit], Score]:
+        fits, losses = self._folds.fit(factors, starts)
+        return fits, Score.of(losses)
+
+    def rough_fit(self, factors: Vector, start: Fit) -> Result:
+        return self._folds.each[0].rough_fit(factors, start)
 
 
 def _in_callers_units(error: Any, stated: Statement) -> HeldOutError | None:
@@ -221,109 +155,3 @@ def _in_callers_units(error: Any, stated: Statement) -> HeldOutError | None:
         return float(found)
 
     return judge
-
-
-class _Terms:
-    """The terms of a penalty, of which those with a weight are the coordinates of a `Point`."""
-
-    def __init__(self, penalty: Penalty, given: Penalty, data: Data) -> None:
-        self._terms, self._data = given.terms, data
-        planner = Planner(data.n, data.is_complex)
-        self._tuned: dict[int, list[Block]] = {}
-        for place, term in enumerate(penalty.terms):
-            if has_weight(blocks := planner.blocks(data.restated(term)), data.whole.shape[1]):
-                self._tuned[place] = blocks
-        if not self._tuned:
-            raise ValueError(
-                f"penalty is {brief(penalty)}, which has no weight to tune. Give a term any "
-                "positive weight to start from, such as L1(1.0)."
-            )
-        self._columns = data.columns()
-        self._units = Units(self._columns, list(self._tuned.values()))
-
-    def factors(self, point: Point) -> Vector:
-        factors = np.ones(len(self._terms))
-        factors[list(self._tuned)] = [_factor(steps) for steps in point]
-        return factors
-
-    def centre(self, fold: Fold) -> tuple[Point, Result | Vector]:
-        """Where each term balances the loss, and a rough solution near there."""
-        data, columns = self._data, self._columns
-
-        def balanced(x: Result | Vector) -> Point:
-            unknowns = data.unknowns_of(x)
-            found = [balancing_factor(b, columns, unknowns) for b in self._tuned.values()]
-            return tuple(_steps(factor or 1.0) for factor in found)
-
-        x: Result | Vector = np.zeros(data.shape)
-        centre = balanced(x)
-        # An offset that no term sees swamps the gradient at 0, but not the one after a fit.
-        for _ in range(_MOST_RECENTRINGS):
-            x = fold.rough_fit(self.factors(centre), x)
-            before, centre = centre, balanced(x)
-            if np.abs(np.subtract(centre, before)).max() <= DECADE:
-                break
-        return centre, x
-
-    def entries(self, centre: Point, x: Result | Vector) -> tuple[Point, Point]:
-        """Where the last and the first column would enter beside the fit x, or else `centre`."""
-        ranges = zip(self._units.entry_factors(self._data.unknowns_of(x)), centre, strict=True)
-        last, first = zip(*(map(_steps, r) if r else (c, c) for r, c in ranges), strict=True)
-        return last, first
-
-    def scores(self, lines: list[Line], chosen: Point) -> tuple[TermScores, ...]:
-        return tuple(
-            TermScores(
-                term=self._terms[place],
-                factors=np.array([_factor(point[axis]) for point in line]),
-                mean=np.array([score.mean for score in line.values()]),
-                standard_error=np.array([score.standard_error for score in line.values()]),
-                chosen=_factor(chosen[axis]),
-                _place=place,
-            )
-            for axis, (place, line) in enumerate(zip(self._tuned, lines, strict=True))
-        )
-
-
-def _factor(steps: int) -> float:
-    return 10.0 ** (steps / DECADE)
-
-
-def _steps(factor: float) -> int:
-    return round(DECADE * np.log10(factor))
-
-
-def _advance(bar: Any, best: float) -> None:
-    bar.set_postfix_str(f"best score {best:.4g}", refresh=False)
-    bar.update()
-
-
-def _name(record: TermScores) -> str:
-    return type(Composition.of(record.term).penalty).__name__
-
-
-def _edge_complaint(scores: tuple[TermScores, ...]) -> str | None:
-    """What to say if a best weight is at an edge. One term of several may quietly fade out."""
-
-    def is_best(record: TermScores, end: int) -> bool:
-        return record.mean[end] - record.mean.min() <= _TIE * abs(record.mean.min())
-
-    edge = "is at the edge of the range searched"
-    if all(is_best(record, 0) and is_best(record, -1) for record in scores):
-        return (
-            f"The best weight {edge}: no weight predicts held-out rows better than another. Check "
-            "that Phi or a term such as Fusion links those rows to the rest."
-        )
-    for record in scores:
-        if is_best(record, -1):
-            return (
-                f"The best weight of {_name(record)} {edge}: nothing beats the largest, at "
-                "which the term is zero. The data may hold no signal that it would let through."
-            )
-    lowest = [record for record in scores if is_best(record, 0)]
-    if len(lowest) == len(scores):
-        return (
-            f"The best weight of {_name(lowest[0])} {edge}: nothing beats the smallest. The "
-            "data may need no penalty, or, if they are free of noise, loss=NoiseBall(0)."
-        )
-    return None
