@@ -1,9 +1,10 @@
-"""`solve` on several ranks: check the arguments, run the engine on rank 0, share the result."""
+"""Check each rank's arguments, call a function of the library on rank 0, and share its answer."""
 
-import dataclasses
 import inspect
+import warnings
 from collections.abc import Callable
-from typing import Any
+from dataclasses import replace
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -16,85 +17,97 @@ from admmkit.distributed.shard import Shard
 from admmkit.distributed.stack import StackedOperand, Summary
 from admmkit.distributed.team import Team, assemble
 from admmkit.engine.monitor import Iterate
-from admmkit.engine.result import Products, Result
+from admmkit.engine.result import ConvergenceWarning, Products, Result
 from admmkit.losses import Loss
-from admmkit.losses.base import RowWeighted
+from admmkit.losses.base import RowWeighted, with_fields
 from admmkit.penalties import Penalty
+from admmkit.penalties.base import NOTHING
 from admmkit.problem import checks
 from admmkit.problem.inputs import flag
-from admmkit.problem.solving import Guess, Problem, warn_unless_converged
+from admmkit.problem.pairing import by_rows
+from admmkit.problem.solving import Guess
 from admmkit.problem.statement import Statement
+from admmkit.tuning.choice import CrossValidation, for_penalty
+from admmkit.tuning.path import solve_path
 
-_DEFAULTS = api.solve.__kwdefaults__ or {}
-_OF_THE_PROBLEM = _DEFAULTS.keys() & inspect.signature(Problem).parameters.keys()
+Answer = TypeVar("Answer")
 
 
-def solve(
-    Phi_local: Any, y_local: Any, penalty: Penalty | None, *, comm: Any = None, **options: Any
-) -> Result:
-    r"""Minimise :math:`\text{loss}(Φx, y) + \sum_i g_i(A_i x)`, where each rank holds some rows.
-
-    Φ and y are the ranks' parts, stacked in the order of rank. Every rank of `comm` must call
-    this, with the same penalty and options.
-
-    Parameters
-    ----------
-    Phi_local : array_like, sparse matrix, PyLops or SciPy operator, or pylops_mpi.MPIVStack
-        This rank's rows of Φ, of shape (m, N). m may differ between ranks, and may be 0.
-    y_local : array_like or pylops_mpi.DistributedArray
-        This rank's m measurements, in any of the shapes that :func:`admmkit.solve` takes.
-    penalty : Penalty or None
-        The penalty on the whole of x.
-    comm : mpi4py.MPI.Intracomm, optional
-        By default that of an ``MPIVStack``, or else ``MPI.COMM_WORLD``.
-    **options
-        Those of :func:`admmkit.solve`, but for `standardize`. The weights of a `loss` are those of
-        this rank's rows.
-        A `callback` is called on each rank that gives one, and any of them can stop the solve.
-        `progress` on any rank shows one bar, on rank 0. Only rank 0's `preconditioner` is used.
-
-    Returns
-    -------
-    Result
-        The same on every rank, to the last bit. Ctrl-C returns the result so far.
-
-    Warns
-    -----
-    ConvergenceWarning
-        On every rank, if the solve ends before it has converged.
-
-    Notes
-    -----
-    An exception on one rank, from its input, operator or callback, is raised on all, with a note
-    that names the rank. The communicator is still usable afterwards.
-    """
-    with assemble(interop.communicator_of(Phi_local) if comm is None else comm) as team:
-        penalty, options = team.run(lambda: (checks.penalty(penalty), _completed(options)))
-        Phi_local, y_local = interop.local_rows(team, Phi_local, y_local)
-        loss, joint = options["loss"], options["joint"]
-        stated = team.run(lambda: Statement(Phi_local, y_local, None, loss, joint=joint))
+def on_all_ranks(
+    function: Callable[..., Answer], comm: Any, Phi: Any, y: Any, penalty: Any,
+    options: dict[str, Any],
+) -> Answer:  # fmt: skip
+    """``function(Phi, y, penalty, **options)``, for the Φ and y of all ranks, and its warnings."""
+    with assemble(interop.communicator_of(Phi) if comm is None else comm) as team:
+        penalty, full = team.run(lambda: (checks.penalty(penalty), _completed(function, options)))
+        Phi, y = interop.local_rows(team, Phi, y)
+        stated = team.run(lambda: Statement(Phi, y, None, full["loss"], joint=full["joint"]))
         stated.outputs.update(*team.comm.allgather(stated.outputs))  # A rank may lack a class.
         penalty = team.run(lambda: stated.restate(penalty))
-        options["warm_start"] = team.run(lambda: stated.start(options["warm_start"]))
-        shard = team.run(lambda: Shard(Phi_local, stated.y, stated.loss))
-        require_same(team, team.run(lambda: _common_arguments(shard, penalty, options)))
-        result = _solve_together(team, shard, penalty, options)
-    return warn_unless_converged(stated.finish(result))
+        shard = team.run(lambda: Shard(Phi, stated.y, stated.loss, full["adjoint_tol"]))
+        require_same(team, {"the function": function, "loss": type(shard.loss)})
+        held = {k: _of_all_rows(team, shard, getattr(shard.loss, k)) for k in shard.loss.row_data}
+        shard.loss = team.run(lambda: with_fields(shard.loss, held))
+        changed = team.run(lambda: _paired(stated, options))
+        if "groups" in full:
+            changed |= {"groups": _of_all_rows(team, shard, changed.get("groups")), "n_jobs": 1}
+        require_same(team, team.run(lambda: _common_arguments(shard, penalty, full | changed)))
+        answer, caught = _call_together(team, shard, function, penalty, options | changed)
+    for message, category in caught:
+        warnings.warn(message, category, stacklevel=3)
+    if isinstance(answer, CrossValidation):
+        return for_penalty(answer, penalty)  # type: ignore[return-value]
+    return stated.finish(answer) if isinstance(answer, Result) else answer  # type: ignore[return-value]
 
 
-def _completed(options: dict[str, Any]) -> dict[str, Any]:
+def _completed(function: Callable[..., Any], options: dict[str, Any]) -> dict[str, Any]:
     """The options with their defaults, checked on each rank."""
-    if unknown := sorted(options.keys() - _DEFAULTS.keys()):
-        raise TypeError(f"solve has no option {unknown[0]!r}. It has comm, {', '.join(_DEFAULTS)}.")
-    options = _DEFAULTS | options
+    known = {
+        name: parameter.default
+        for each in (api.solve, function)
+        for name, parameter in list(inspect.signature(each).parameters.items())[3:]
+        if parameter.kind is not parameter.VAR_KEYWORD
+    }
+    if unknown := sorted(options.keys() - known.keys()):
+        raise TypeError(
+            f"{function.__name__} has no option {unknown[0]!r}. It has comm, {', '.join(known)}."
+        )
+    options = known | options
     if options.pop("standardize"):
         raise ValueError("standardize needs all of Phi on one rank. Scale the columns beforehand.")
+    if options.get("n_jobs") not in (None, 1):
+        raise ValueError("All ranks work on each fold, so the folds take turns. Leave out n_jobs.")
     checks.strategy(options["linear_solver"])
     options |= {name: flag(options[name], name) for name in ("intercept", "joint")}
     limits = ("tol", "max_iter", "time_limit", "rho")
     checked = checks.controls(*(options[name] for name in (*limits, "callback")))
     options.update(zip(limits, checked, strict=True))
-    return options | {"loss": checks.loss(options["loss"]), "progress": bool(options["progress"])}
+    return options | {"loss": checks.loss(options["loss"])}
+
+
+def _paired(stated: Statement, options: dict[str, Any]) -> dict[str, Any]:
+    """The options that may have names, in the order of this rank's columns and rows."""
+    paired = {}
+    if "warm_start" in options:
+        paired["warm_start"] = stated.start(options["warm_start"])
+    if "groups" in options:
+        paired["groups"] = by_rows(options["groups"], stated.rows, "groups")
+    return paired
+
+
+def _of_all_rows(team: Team, shard: Shard, given: Any) -> Any:
+    """The ranks' arrays stacked, if each gives one for its own rows. Anything else is kept."""
+
+    def for_own_rows() -> Vector | None:
+        own = np.asarray(given)
+        if not own.ndim or own.size not in (shard.rows, shard.y.size):
+            return None
+        return own.ravel() if own.size == shard.rows else own.reshape(shard.rows, -1)
+
+    parts = team.comm.allgather(team.run(for_own_rows))
+    if any(part is None for part in parts):
+        return given
+    return team.run(lambda: np.concatenate([part for part in parts if part.size] or parts))
 
 
 def _common_arguments(shard: Shard, penalty: Penalty, options: dict[str, Any]) -> dict[str, Any]:
@@ -122,35 +135,64 @@ def _keep_freed_memory() -> None:
     np.empty(30 * 2**20, dtype=np.uint8)
 
 
-def _solve_together(team: Team, shard: Shard, penalty: Penalty, options: dict[str, Any]) -> Result:
-    callback = options["callback"]
-    wishes = team.comm.allgather(
-        (shard.can_fold_weights, options["progress"], callback is not None and not team.is_root)
+def _call_together(
+    team: Team, shard: Shard, function: Callable[..., Any], penalty: Penalty,
+    options: dict[str, Any],
+) -> tuple[Any, list[tuple[str, type[Warning]]]]:  # fmt: skip
+    """Rank 0 calls the function while the others serve. All get its answer and its warnings."""
+    callback, is_listening = options.get("callback"), options.get("callback") is not None
+    wishes = (
+        shard.can_fold_weights,
+        bool(options.get("progress")),
+        is_listening and not team.is_root,
     )
-    can_fold, wants_bar, calls_back = zip(*wishes, strict=True)
-    if all(can_fold) and not options["intercept"]:  # Its column would need the weights too.
+    can_fold, wants_bar, calls_back = zip(*team.comm.allgather(wishes), strict=True)
+    # An intercept's column would need the weights too, and so does the score of a row.
+    if all(can_fold) and not options.get("intercept") and function in (api.solve, solve_path):
         team.run(shard.fold_weights)
     gathered = team.comm.gather((Summary.of(shard), shard.columns, shard.y, shard.weights))
     service = Service(team, shard, callback)
 
-    def lead() -> Result:
+    def lead() -> tuple[Any, list[tuple[str, type[Warning]]]]:
         try:
             y, loss = _joined(gathered, shard.loss)
             Phi = StackedOperand(service, [summary for summary, *_ in gathered], shard.n)
             gathered.clear()
             watch = _watcher(team, service if any(calls_back) else None, callback)
-            rest = options.copy()
-            rest.update(loss=loss, callback=watch, progress=any(wants_bar))
-            problem = Problem(Phi, y, penalty, **{name: rest.pop(name) for name in _OF_THE_PROBLEM})
-            return problem.solve(penalty, **rest)
+            own = {"loss": loss, "callback": watch, "progress": any(wants_bar)}
+            with warnings.catch_warnings(record=True) as caught:
+                for category in (ConvergenceWarning, UserWarning):
+                    warnings.simplefilter("always", category)
+                answer = function(Phi, y, penalty, **options | own)
         finally:
             service.ask(Order.DISMISS)
+        return _without_penalty(answer), _to_share(caught)
 
     _keep_freed_memory()
-    result = team.comm.bcast(team.run(lead if team.is_root else service.serve))
-    # An operator's own count includes the probes that its rank made.
-    counts = np.max([result.products, *team.comm.allgather(shard.operand.tally)], axis=0)
-    return dataclasses.replace(result, products=Products(*counts.tolist()))
+    answer, caught = team.comm.bcast(team.run(lead if team.is_root else service.serve))
+    if isinstance(answer, Result):  # An operator's own count includes its rank's probes.
+        counts = np.max([answer.products, *team.comm.allgather(shard.operand.tally)], axis=0)
+        answer = replace(answer, products=Products(*counts.tolist()))
+    return answer, caught
+
+
+def _without_penalty(answer: Any) -> Any:
+    """Each rank has the penalty already, and it may hold what cannot be pickled."""
+    if not isinstance(answer, CrossValidation):
+        return answer
+    scores = tuple(replace(record, term=NOTHING) for record in answer.scores)
+    return replace(answer, penalty=NOTHING, scores=scores)
+
+
+def _to_share(caught: list[warnings.WarningMessage]) -> list[tuple[str, type[Warning]]]:
+    """The library's own warnings. Any others, such as an operator's, are shown on this rank."""
+    shared: list[tuple[str, type[Warning]]] = []
+    for each in caught:
+        if each.category in (ConvergenceWarning, UserWarning):
+            shared.append((str(each.message), each.category))
+        else:
+            warnings.showwarning(each.message, each.category, each.filename, each.lineno)
+    return shared
 
 
 def _joined(gathered: list[Any], loss: Loss) -> tuple[Vector, Loss]:

@@ -56,19 +56,22 @@ class Service:
     def dismiss(self) -> None:
         """Nothing is left to do once the order has gone out."""
 
-    def prepare(self, kinds: tuple[bool, bool] | None = None) -> tuple[list[int], float]:
-        """Build the maps for real or complex x and y. Return their rows, and the dearest's cost."""
+    def prepare(self, kinds: tuple[bool, bool] | None = None) -> tuple[list[int], float, bool]:
+        """Build the maps for real or complex x and y.
+
+        Return their rows, the cost of the dearest, and whether all their adjoints are exact.
+        """
         complex_in, complex_out = self._comm.bcast(kinds)
 
-        def build() -> tuple[int, float]:
+        def build() -> tuple[int, float, bool]:
             self._Phi = self._shard.as_map(complex_in, complex_out)
             self._rows = np.empty(self._Phi.shape[0])
             self._x = np.empty(0 if self._team.is_root else self._Phi.shape[1])
-            return self._Phi.shape[0], self._Phi.cost
+            return self._Phi.shape[0], self._Phi.cost, self._shard.operand.has_exact_adjoint
 
-        counts, costs = zip(*self._comm.allgather(self._team.run(build)), strict=True)
+        counts, costs, are_exact = zip(*self._comm.allgather(self._team.run(build)), strict=True)
         self._counts = list(counts)
-        return self._counts, max(costs)
+        return self._counts, max(costs), all(are_exact)
 
     def forward(self, x: Vector | None = None, out: Vector | None = None) -> None:
         own = self._product(self._Phi.forward, self._broadcast(x))

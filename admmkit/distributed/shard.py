@@ -27,7 +27,7 @@ class Shard:
         Without its weights, so that it is the same on all ranks.
     """
 
-    def __init__(self, Phi: Any, y: Any, loss: Loss) -> None:
+    def __init__(self, Phi: Any, y: Any, loss: Loss, adjoint_tol: Any) -> None:
         if Phi is None:
             raise TypeError(
                 "Phi_local must hold this rank's rows, not None. A rank with no rows passes "
@@ -35,7 +35,7 @@ class Shard:
             )
         if is_operator(Phi) and not Phi.shape[0]:  # There is nothing to probe.
             Phi = np.empty(Phi.shape)
-        self.operand = Operand(Phi, "Phi_local")
+        self.operand = Operand(Phi, "Phi_local", adjoint_tol=checks.adjoint_tol(adjoint_tol))
         self.rows, self.n = self.operand.shape
         y = checks.data(y) if self.rows else as_numbers(y, "y_local")
         self.is_image = y.shape == declared_dims(Phi, "dimsd")

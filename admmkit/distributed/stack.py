@@ -36,7 +36,7 @@ class StackedOperand(Operand):
     """The stack, as `Problem` takes it. Each rank has already probed its own part."""
 
     def __init__(self, service: Service, parts: list[Summary], n: int) -> None:
-        self._service = service
+        self._service, self._has_exact_adjoint = service, True
         self.shape = sum(part.rows for part in parts), n
         self.takes_complex = any(part.takes_complex for part in parts)
         self.gives_complex = any(part.gives_complex for part in parts)
@@ -46,9 +46,14 @@ class StackedOperand(Operand):
         self.dims = shaped[0].dims if shaped else None
         self.dimsd = self.shape[:1] if any(part.is_image for part in shaped) else None
 
+    @property
+    def has_exact_adjoint(self) -> bool:
+        return self._has_exact_adjoint
+
     def as_map(self, complex_in: bool, complex_out: bool = False) -> tuple[LinearMap, bool]:
         complex_out = complex_out or complex_in or self.gives_complex
-        counts, cost = self._service.ask(Order.PREPARE, (complex_in, complex_out))
+        kinds = complex_in, complex_out
+        counts, cost, self._has_exact_adjoint = self._service.ask(Order.PREPARE, kinds)
         shape = sum(counts), self.shape[1] * (1 + complex_in)
         return Stack(self._service, shape, self.precision, cost), complex_out
 

@@ -16,7 +16,7 @@ from pathlib import Path
 import numpy as np
 import pylops
 from mpi4py import MPI
-from problems import CASES, CUTS, PENALTY, PHI, N, Y
+from problems import CASES, COUNTS, CUTS, PENALTY, PHI, SITES, WEIGHTS, N, Y
 from scipy.sparse.linalg import LinearOperator
 
 import admmkit as ak
@@ -139,6 +139,17 @@ class Ridge:
         return x / (1 + tau * self.weights)
 
 
+def tuning(name, *arguments, **changes):
+    """The function of this name, where the penalty holds an operator that cannot be pickled."""
+    same = LinearOperator((N, N), lambda x: x, lambda x: x, dtype=float)
+    penalty = ak.Fusion(1.0) + ak.Box(-9, 9) @ same
+    answer = getattr(ak.distributed, name)(OWN, Y[ROWS], penalty, *arguments, **changes)
+    if name == "solve_path":
+        return answer
+    assert answer.penalty.terms[1] is penalty.terms[1] and answer.scores[0].term == ak.Fusion(1.0)
+    return answer.factors, answer.scores[0].mean, answer.result
+
+
 def differing(penalty):
     return lambda: solve(penalty=penalty(float(IS_LAST)))
 
@@ -155,6 +166,11 @@ SCENARIOS = {name: partial(case.solve_on, comm) for name, case in CASES.items()}
     "negative tol": last_rank_has(tol=-1),
     "not a communicator": partial(solve, comm="world"),
     "wrong adjoint": last_rank_has(Phi_local=LinearOperator(OWN.shape, OWN.dot, (2 * OWN.T).dot)),
+    "accepted adjoint": partial(
+        solve,
+        Phi_local=LinearOperator(OWN.shape, OWN.dot, ((1 + 1e-3 * IS_LAST) * OWN.T).dot),
+        adjoint_tol=0.01,
+    ),
     "other N": last_rank_has(Phi_local=OWN[:, 1:]),
     "other columns": lambda: solve(Phi_local=PHI, y_local=np.tile(Y[:, None], 2 + IS_LAST)),
     "other weight": differing(lambda d: ak.L1(np.append(np.ones(N - 1), d))),
@@ -182,6 +198,18 @@ SCENARIOS = {name: partial(case.solve_on, comm) for name, case in CASES.items()}
     "signal on all": partial(resumed, signalled_on_all),
     "interrupt in an operator": partial(resumed, operator_does(raises(KeyboardInterrupt()), 40)),
     "restart": partial(resumed, solve),
+    "path": partial(tuning, "solve_path", count=4, intercept=True),
+    "unfinished path": partial(tuning, "solve_path", [9, 3], max_iter=2),
+    "other scales": lambda: tuning("solve_path", [9, 3 + IS_LAST]),
+    "interrupted path": partial(
+        tuning, "solve_path", callback=lambda _: IS_LAST and press_ctrl_c()
+    ),
+    "folds": partial(
+        tuning, "cross_validate", 2, groups=SITES[ROWS], loss=ak.SquaredLoss(WEIGHTS[ROWS])
+    ),
+    "jobs": lambda: tuning("cross_validate", n_jobs=1 + IS_LAST),
+    "own offsets": partial(solve, y_local=COUNTS[ROWS], loss=ak.PoissonLoss(offset=WEIGHTS[ROWS])),
+    "all offsets": partial(solve, y_local=COUNTS[ROWS], loss=ak.PoissonLoss(offset=WEIGHTS)),
     "progress": with_bar,
     "alone": alone,
     "handler restored": lambda: signal.getsignal(signal.SIGINT) is signal.default_int_handler,

@@ -22,6 +22,7 @@ COMPLEX_Y = COMPLEX_PHI @ TRUTH + 0.3j * _rng.standard_normal(M)
 COLUMNS = np.column_stack([Y, Y[::-1]])
 # The first seven are zero, and they are all of rank 0's when there are two ranks.
 WEIGHTS = np.where(np.arange(M) < 7, 0.0, _rng.uniform(0.5, 2, M))
+COUNTS, SITES = np.round(np.abs(Y)), np.array(list("abcde"))[np.arange(M) % 5]
 PENALTY = ak.L1(0.5) + ak.GroupL2(1.0, groups=4) + ak.Fusion(2.0)
 
 

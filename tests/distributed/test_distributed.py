@@ -13,7 +13,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from distributed.problems import CASES, PENALTY, PHI, Y
+from distributed.problems import CASES, COUNTS, PENALTY, PHI, SITES, WEIGHTS, Y
 from reference import reference
 
 import admmkit as ak
@@ -110,7 +110,41 @@ def test_equal_options_need_not_be_spelt_alike(job):
     assert_solves_dense_case(identical(job.values("defaults spelt out")))
 
 
+@pytest.mark.parametrize("name", ["own offsets", "all offsets"])
+def test_a_loss_may_hold_data_for_the_rows(job, name):
+    expected, _ = reference(PHI, COUNTS, PENALTY, ak.PoissonLoss(offset=WEIGHTS))
+    assert identical(job.values(name)).objective == pytest.approx(expected, rel=1e-6)
+
+
+def test_one_inexact_adjoint_leaves_the_answer_uncertified(job):
+    result = identical(job.values("accepted adjoint"))
+    assert result.converged and not result.certified
+    assert result.objective == pytest.approx(optimum("dense"), rel=1e-3)
+
+
+def test_a_path_is_that_of_one_process(job):
+    single = ak.solve_path(PHI, Y, ak.Fusion(1.0), count=4, intercept=True)
+    for path in job.values("path"):
+        np.testing.assert_array_equal(path.coefs, job.values("path")[0].coefs)
+        np.testing.assert_allclose(path.scales, single.scales, rtol=1e-5)
+        np.testing.assert_allclose(path.objectives, single.objectives, rtol=1e-5)
+    for (category, message), *others in job.field("unfinished path", "warnings"):
+        assert category == "ConvergenceWarning" and "2 of 2 solves" in message and not others
+
+
+def test_folds_choose_as_in_one_process(job):
+    loss = ak.SquaredLoss(WEIGHTS)
+    single = ak.cross_validate(PHI, Y, ak.Fusion(1.0), 2, groups=SITES, loss=loss)
+    for factors, scores, result in job.values("folds"):
+        assert factors.tolist() == [single.factors[0], 1]
+        assert scores.min() == pytest.approx(single.scores[0].mean.min(), rel=0.01)
+        assert result.objective == pytest.approx(single.result.objective, rel=1e-5)
+
+
 ERRORS = {
+    "other scales": r"ValueError: The ranks disagree on scales",
+    "interrupted path": r"KeyboardInterrupt",
+    "jobs": r"ValueError: .*Leave out n_jobs.*rank {last} of",
     "NaN in y": r"ValueError: y_local must be finite.*rank {last} of",
     "short y": r"ValueError: Phi has shape.*rank {last} of",
     "no Phi": r"TypeError: Phi_local must hold.*rank {last} of",
