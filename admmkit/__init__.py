@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from admmkit.api import Solver, solve
+    from admmkit.derivatives import Derivative, differentiate
     from admmkit.engine.monitor import Iterate
     from admmkit.engine.result import ConvergenceWarning, Result
     from admmkit.groups import Groups
@@ -69,23 +70,23 @@ with suppress(RuntimeError):
     import_module("concurrent.futures.thread")
 
 __all__ = [
-    "L1", "AbsoluteLoss", "Box", "ConvergenceWarning", "CrossValidation", "Difference", "Fusion",
-    "Gradient", "GroupL2", "GroupUnion", "Groups", "HuberLoss", "Iterate", "Jacobian",
-    "LatentGroup", "LinearSolver", "LinearSystem", "LogisticLoss", "Loss", "MultinomialLoss",
-    "NoiseBall", "NonNegative", "Penalty", "Pieces", "PluginWarning", "PoissonLoss", "QuantileLoss",
-    "Result", "RowWeighted", "Selection", "SolutionPath", "Solver", "SquaredL2", "SquaredLoss",
-    "available", "cross_validate", "formulation", "from_pyproximal", "hookimpl", "lambda_max",
-    "loss", "penalty", "refit", "register_plugin", "solve", "solve_path", "solve_reweighted",
-    "unknowns", "unregister_plugin",
+    "L1", "AbsoluteLoss", "Box", "ConvergenceWarning", "CrossValidation", "Derivative",
+    "Difference", "Fusion", "Gradient", "GroupL2", "GroupUnion", "Groups", "HuberLoss", "Iterate",
+    "Jacobian", "LatentGroup", "LinearSolver", "LinearSystem", "LogisticLoss", "Loss",
+    "MultinomialLoss", "NoiseBall", "NonNegative", "Penalty", "Pieces", "PluginWarning",
+    "PoissonLoss", "QuantileLoss", "Result", "RowWeighted", "Selection", "SolutionPath", "Solver",
+    "SquaredL2", "SquaredLoss", "available", "cross_validate", "differentiate", "formulation",
+    "from_pyproximal", "hookimpl", "lambda_max", "loss", "penalty", "refit", "register_plugin",
+    "solve", "solve_path", "solve_reweighted", "unknowns", "unregister_plugin",
 ]  # fmt: skip
 
 # Searched in order, so each name comes from the lightest module that has it.
 _HOMES = (
     "hookspecs", "registry", "groups", "operators.structured", "operators.gradient",
     "operators.unknowns", "penalties", "losses", "linsolve", "engine.monitor", "engine.result",
-    "api", "tuning",
+    "api", "derivatives", "tuning",
 )  # fmt: skip
-_FRONT_ENDS = ("distributed", "estimators", "plotting", "testing")
+_FRONT_ENDS = ("distributed", "estimators", "plotting", "testing", "torch")
 
 if not TYPE_CHECKING:
 

@@ -107,6 +107,11 @@ def problem_count(result: Result) -> int:
     return len(result._states)
 
 
+def states_of(result: Result) -> list[State]:
+    """Where each of those problems ended."""
+    return result._states
+
+
 def explain(
     outcome: Outcome, monitor: Monitor, tol: float, is_single: bool, is_proven: bool
 ) -> str:

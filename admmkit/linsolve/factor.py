@@ -152,7 +152,9 @@ class _SparseInverse:
 
 
 def substitute(upper: Vector, b: Vector) -> Vector:
-    """(UᵀU)⁻¹b, for the upper triangular U and a vector b."""
+    """(UᵀU)⁻¹b, for the upper triangular U and a vector or the columns b."""
+    if b.ndim > 1:
+        return _DenseInverse(upper.T)(b)
     return dtrsv(upper, dtrsv(upper, b, trans=1), overwrite_x=1)
 
 

@@ -185,6 +185,11 @@ class Inputs:
         return np.broadcast_to(given, self.y.shape)
 
     @property
+    def is_centred(self) -> bool:
+        """Whether there is an intercept that no unknown stands for, as the means of y give it."""
+        return self._gives_b and self._intercept is not None and not self._intercept.extra
+
+    @property
     def shares_weights(self) -> bool:
         """Whether all columns of y have the same weights."""
         weights = self.loss_weights

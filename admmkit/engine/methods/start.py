@@ -42,7 +42,7 @@ def first_iterate(split: Split, solver: BuiltInSolver, rho: float, state: State 
         curvature = rho * split.loss.weight if split.loss else 1.0
         theta = task.loss_gradient(split.Phi.forward(state.x), curvature)
     if multipliers is None:
-        multipliers = _fitted_multipliers(task, state.x, theta, 1 / rho)
+        multipliers = fitted_multipliers(task, state.x, theta, 1 / rho)
     for multiplier, (block, at) in zip(multipliers, split.parts, strict=False):
         combine(1.0, s[at], 1 / (rho * block.weight), multiplier, s[at])
     for block, at in split.parts:
@@ -96,7 +96,8 @@ def carried_multipliers(task: Task, state: State) -> list[Vector] | None:
     return carried
 
 
-def _fitted_multipliers(task: Task, x: Vector, theta: Vector, step: float) -> list[Vector]:
+def fitted_multipliers(task: Task, x: Vector, theta: Vector, step: float) -> list[Vector]:
+    """Multipliers that about balance the gradient θ of the loss at x."""
     zeros = [np.zeros(block.A.shape[0]) for block in task.blocks]
     sweeps = DualSweeps.at(task.blocks, x, task.design.Phi.adjoint(theta), step, zeros)
     for _ in range(_SWEEPS):

@@ -38,10 +38,10 @@ class Curvature:
         return Curvature(factor * self.diagonal, [(U, factor * w) for U, w in self.low_ranks])
 
     def times(self, u: Vector) -> Vector:
-        """Cu, as a fresh array."""
-        total = self.diagonal * u
+        """Cu, as a fresh array, for a vector or for several columns."""
+        total = (self.diagonal * u.T).T
         for (U, weights), transpose in zip(self.low_ranks, self._transposes, strict=True):
-            total += U @ (weights * (transpose @ u))
+            total += U @ (weights * (transpose @ u).T).T
         return total
 
 

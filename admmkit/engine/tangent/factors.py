@@ -1,6 +1,7 @@
 """Factorise G + Σ AᵢᵀCᵢAᵢ + a diagonal, where the Cᵢ may differ in size by many decades.
 
-Each function returns a solve with the matrix. One that cannot be had gives 0: no step to take.
+Each function returns a solve with the matrix, for a vector or for several columns. One that cannot
+be had gives 0: no step to take.
 """
 
 from collections.abc import Callable
@@ -115,7 +116,7 @@ def _by_qr(rows: Vector, diagonal: Vector) -> Solve:
     rows = np.vstack([rows / lengths, np.diag(floor)])
     order = np.argsort(-np.abs(rows).max(axis=1))  # Householder's method needs large rows first.
     upper = np.asfortranarray(np.linalg.qr(rows[order], mode="r"))
-    return lambda rhs: substitute(upper, rhs / lengths) / lengths
+    return lambda rhs: (substitute(upper, (rhs.T / lengths).T).T / lengths).T
 
 
 def sparse_solve(gram: Any, summands: list[Summand], diagonal: Vector, budget: Budget) -> Solve:
@@ -154,7 +155,12 @@ def _bordered(matrix: Any, low_ranks: list[tuple[Any, Vector]], budget: Budget) 
     whole = scipy.sparse.block_array([[matrix, border], [border.T, corner]], format="csc")
     factor = splu(scipy.sparse.csc_matrix(whole), diag_pivot_thresh=0.0)
     budget.charge(_PER_FILL * factor.nnz)
-    return lambda rhs: factor.solve(np.append(rhs, np.zeros(weights.size)))[: rhs.size]
+
+    def solve(rhs: Vector) -> Vector:
+        padding = np.zeros((weights.size, *rhs.shape[1:]))
+        return factor.solve(np.concatenate([rhs, padding]))[: len(rhs)]
+
+    return solve
 
 
 def _add_product(matrix: Vector, V: Any, weights: Vector) -> None:

@@ -31,7 +31,14 @@ class Basis(Gather):
     @staticmethod
     def of_ties(n: int, zeros: Indices, left: Indices, right: Indices) -> "Basis":
         """For the x of length `n` with ``x[zeros] = 0`` and ``x[left] = x[right]``."""
-        parents = _joined(np.arange(n + 1), zeros, [np.array([left, right], dtype=int)])
+        return Basis.of_forest(
+            _joined(np.arange(n + 1), zeros, [np.array([left, right], dtype=int)])
+        )
+
+    @staticmethod
+    def of_forest(parents: Indices) -> "Basis":
+        """For the x that are constant on each tree, and 0 on that of the last node."""
+        n = parents.size - 1
         while not np.array_equal(parents, roots := parents[parents]):
             parents = roots
         is_label = (parents == np.arange(n + 1)) & (parents != parents[n])
@@ -110,6 +117,7 @@ class Snapper:
     def __init__(self, split: Split) -> None:
         self._n, self._units = split.n, split.task.units
         self._gathers: list[tuple[Gather, slice]] = []
+        self._fusions: list[tuple[Gather, slice]] = []
         self._bounds: list[tuple[Gather, Atom]] = []
         self._links: list[tuple[tuple[Vector, Vector], slice]] = []
         self._grids: list[tuple[GridDifferences, slice]] = []
@@ -121,6 +129,7 @@ class Snapper:
                 continue
             if isinstance(A := block.A, Gather):
                 self._gathers.append((A, at))
+                self._fusions += [(A, at)] * block.fuses
                 self._bounds += [(A, atom) for atom in block.atoms if atom.penalty.is_constraint]
                 if not self._fuses and (_copies_x(A) or (block.fuses and np.max(A.counts) == 1)):
                     self._fuses = block.fuses
@@ -134,17 +143,31 @@ class Snapper:
 
     def __call__(self, own: Vector, z: Vector) -> Vector:
         """The point for ADMM's `own` x and its z."""
+        zero = self._zeros(z)
+        x = self._from_base(own, z, zero)
+        if self._links or self._grids:
+            units = 1.0 if self._units is None else self._units
+            x = x * units
+            tied = np.flatnonzero(x[1:] == x[:-1]) if self._fuses else np.zeros(0, dtype=int)
+            x = grid.average_sets(x, self._forest(z, zero, [np.array([tied, tied + 1])])) / units
+        return self.within_bounds(x)
+
+    def basis(self, z: Vector) -> Basis:
+        """Of all x with the zeros and ties of z."""
+        ties = []
+        for A, at in self._fusions:
+            tied = np.flatnonzero(np.diff(z[at]) == 0)
+            ties.append(A.indices[np.array([tied, tied + 1])] % (self._n + 1))
+        return Basis.of_forest(self._forest(z, self._zeros(z), ties))
+
+    def _zeros(self, z: Vector) -> Mask:
         zero = np.zeros(self._n, dtype=bool)
         for A, at in self._gathers:
             if isinstance(A, Identity):
                 zero |= z[at] == 0
             else:
                 vectors.mark_zeros(z[at], A.indices, zero)
-        x = self._from_base(own, z, zero)
-        if self._links or self._grids:
-            units = 1.0 if self._units is None else self._units
-            x = self._tied(x * units, z, zero) / units
-        return self.within_bounds(x)
+        return zero
 
     def within_bounds(self, x: Vector) -> Vector:
         """x projected onto the constraints on its entries. That is x itself if there are none."""
@@ -163,16 +186,13 @@ class Snapper:
         vectors.clear(values, np.append(zero, True)[A.indices], self._fuses)
         return np.where(A.counts, A.adjoint(values), np.where(zero, 0.0, own))
 
-    def _tied(self, x: Vector, z: Vector, zero: Vector) -> Vector:
-        """Average x over each set of entries whose differences a prox has set to zero."""
-        parents = np.arange(x.size + 1)  # A forest, whose last node stands for zero.
+    def _forest(self, z: Vector, zero: Mask, ties: list[Indices]) -> Indices:
+        """With the `ties` joined, and any entries whose difference a prox has set to zero."""
+        parents = np.arange(self._n + 1)  # Its last node stands for zero.
         for A, at in self._grids:
             A.join_level_neighbours(z[at], parents)
         found = [ends[:, z[at][rows] == 0] for (rows, ends), at in self._links]
-        if self._fuses:
-            tied = np.flatnonzero(x[1:] == x[:-1])
-            found.append(np.array([tied, tied + 1]))
-        return grid.average_sets(x, _joined(parents, np.flatnonzero(zero), found))
+        return _joined(parents, np.flatnonzero(zero), found + ties)
 
 
 def _joined(parents: Indices, zeros: Indices, ties: list[Indices]) -> Indices:

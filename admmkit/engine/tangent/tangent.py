@@ -127,7 +127,7 @@ class Tangent:
             return self._factorised(rhs)
         d, residual = np.zeros(rhs.size), rhs.copy()
         rounding = 100 * self.design.Phi.precision * norm(rhs)
-        steps = pcg(self.apply, self._precondition or self._by_diagonal, d, residual)
+        steps = pcg(self.apply, self._precondition or self.by_diagonal, d, residual)
         try:
             for step in islice(steps, most_steps):
                 if is_done and is_done(step, residual):
@@ -151,7 +151,8 @@ class Tangent:
             return sparse_solve(gram, summands, ridge, self._budget)
         return dense_solve(gram, rows, summands, ridge, self._budget)
 
-    def _by_diagonal(self, residual: Vector) -> Vector:
+    def by_diagonal(self, residual: Vector) -> Vector:
+        """The residual over about the diagonal of H."""
         return self._inverse_diagonal * residual
 
     @cached_property
