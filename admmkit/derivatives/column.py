@@ -1,5 +1,6 @@
 """The derivatives of one problem: a column of y, or all its columns if they are joint."""
 
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
@@ -10,18 +11,23 @@ from admmkit.engine.methods.rho import natural_rho, starting_rho
 from admmkit.engine.methods.start import carried_multipliers, fitted_multipliers
 from admmkit.engine.model.split import Split
 from admmkit.engine.model.task import Task
+from admmkit.engine.reduce.equilibration import Equilibration
 from admmkit.engine.state import State
+from admmkit.engine.tangent.held import adjoint_of, image_of
 from admmkit.engine.tangent.response import Move, Response
 from admmkit.losses import SquaredLoss
 from admmkit.operators.probes import signs
 from admmkit.problem.inputs import Inputs
 
-# Leverages are exact for so many rows: under a factorisation, and where each takes an iteration.
-_MOST_EXACT, _MOST_EXACT_BY_PRODUCTS = 3000, 200
+# Leverages are exact if the columns to solve for have so many entries in all, or are no larger than
+# a dense Φ. Where each column takes an iteration, there may be only so many.
+_MOST_ENTRIES, _MOST_BY_PRODUCTS = 1.5e7, 100
 # Columns are solved for together, in arrays of up to so many entries.
-_AT_ONCE = 2_000_000
+_AT_ONCE = 1_000_000
 # The relative residual for a probe, whose own error is larger, and the most that passes unremarked.
-_PROBE_TOL, _TOLERATED = 1e-3, 1e-4
+_PROBE_TOL, _TOLERATED = 1e-2, 1e-4
+# Lower seeds have probed the operators.
+_FIRST_SEED = 100
 
 
 class ColumnSensitivity:
@@ -37,8 +43,13 @@ class ColumnSensitivity:
     """
 
     def __init__(self, inputs: Inputs, k: int, task: Task, state: State, probes: int) -> None:
-        self._inputs, self._task, self._state, self._probes = inputs, task, state, probes
-        self.x, self._error = inputs.present(state.x), 0.0
+        self._inputs, self._probes, self._error = inputs, probes, 0.0
+        self.x = inputs.present(state.x)
+        self._units: Vector | float = 1.0
+        if equilibrated := Equilibration.of(task):
+            task, state = equilibrated.task, equilibrated.narrow(state)
+            self._units = equilibrated.widen_x(np.ones(state.x.size))
+        self._task, self._state = task, state
         own = slice(k * inputs.channels, (k + 1) * inputs.channels)
         weights, self._given = inputs.weights[:, own].ravel(), inputs.y[:, own]
         self._entries = slice(None) if inputs.loss_weights is None else np.flatnonzero(weights)
@@ -80,9 +91,7 @@ class ColumnSensitivity:
         of_loss = [self._theta] if task.loss else []
         return Response(self._split, state.x, multipliers + of_loss, self._rho)
 
-    def move(self, force: Vector | None, shift: Vector | None = None, tol: float = 0.0) -> Move:
-        """`Response.to`, with a note of any that was not solved."""
-        move = self.response.to(force, shift, tol)
+    def _noted(self, move: Move, tol: float = 0.0) -> Move:
         if not move.error <= max(tol, _TOLERATED, self.response.finest):
             self._error = max(move.error, self._error)
         return move
@@ -124,14 +133,17 @@ class ColumnSensitivity:
         """The move of the unknowns. An intercept that the means give is left out."""
         change = as_pairs(dy[self._entries] * self._roots)
         if self._slopes is None:
-            return self.move(None, change).x
-        return self.move(-self._task.design.Phi.adjoint(self._slopes * change)).x
+            move = self.response.to_shift(change)
+        else:
+            move = self.response.to(-self._task.design.Phi.adjoint(self._slopes * change))
+        return self._inputs.present(self._units * self._noted(move).x)
 
-    def under(self, gradient: Vector) -> Move:
-        """The move under a force on the part of the unknowns that is x."""
-        force = np.zeros_like(self.x)
-        force[: gradient.size] = gradient
-        return self.move(as_pairs(force))
+    def under(self, force: Vector) -> Move:
+        """The move under a force on the first unknowns, with an x like `x`."""
+        whole = np.zeros_like(self.x)
+        whole[: force.size] = force
+        move = self._noted(self.response.to(self._units * as_pairs(whole)))
+        return move._replace(x=self._inputs.present(self._units * move.x))
 
     def to_y(self, move: Move) -> Vector:
         """The gradient in y, from the move under the gradient in x."""
@@ -140,13 +152,25 @@ class ColumnSensitivity:
 
     @property
     def is_exact(self) -> bool:
-        most = _MOST_EXACT if self.response.is_factorised else _MOST_EXACT_BY_PRODUCTS
-        is_thin = self.response.is_factorised and self._is_thin
-        return is_thin or self._task.y.size <= most
+        Phi, m = self.response.design.Phi, self._task.y.size
+        count = self.response.basis.count if self._is_by_basis else m
+        if not self.response.is_factorised:
+            return count <= _MOST_BY_PRODUCTS and count * self._length <= _MOST_ENTRIES
+        return isinstance(Phi.matrix, np.ndarray) or count * self._length <= _MOST_ENTRIES
 
     @property
-    def _is_thin(self) -> bool:
-        return False
+    def _is_by_basis(self) -> bool:
+        """Whether a solve for each basis vector is less than one for each row.
+
+        CG cannot take such a force along a direction that the loss ignores, as a softmax does.
+        """
+        response, task = self.response, self._task
+        return response.basis.count <= task.y.size and (response.is_factorised or not task.loss)
+
+    @property
+    def _length(self) -> int:
+        """How many entries one move takes."""
+        return self._split.size + self._split.n + self._task.y.size
 
     @property
     def leverages(self) -> Vector:
@@ -163,47 +187,50 @@ class ColumnSensitivity:
     @cached_property
     def _hat(self) -> Vector:
         """For each row, how its prediction follows a shift of its own loss."""
-        blocks = self._blocks(is_force=False)
+        hat = self._diagonal_blocks(is_force=False)
         if self._inputs.is_centred and self._task.loss is None:
             channels = np.arange(self._given.size)[self._entries] % self._inputs.channels
             shares = self._weights / np.bincount(channels, self._weights)[channels]
-            np.einsum("ijj->ij", blocks)[...] += np.repeat(shares, self._parts).reshape(
-                -1, self._row
-            )
-        return blocks
+            np.einsum("ijj->ij", hat)[...] += np.repeat(shares, self._parts).reshape(hat.shape[:2])
+        return hat
 
-    def _blocks(self, is_force: bool) -> Vector:
-        """The diagonal blocks of the response of Φx to a shift of the loss, or to a force on Φx."""
-        Phi, m, row = self._task.design.Phi, self._task.y.size, self._row
+    def _diagonal_blocks(self, is_force: bool) -> Vector:
+        """Of the response of Φx to a force on it, which is ΦH⁻¹Φᵀ, or else to a shift."""
+        total = np.zeros((self._task.y.size // self._row, self._row, self._row))
+        for pair in self._factors(is_force):
+            left, right = (u.reshape(len(total), self._row, -1) for u in pair)
+            total += np.einsum("iak,ibk->iab", left, right)
+        return total
 
-        def respond(u: Vector, tol: float = 0.0) -> Vector:
-            if not is_force:
-                return self.move(None, u, tol).prediction
-            return self.move(
-                Phi.adjoint(u) if u.ndim == 1 else Phi.explicit.T @ u, None, tol
-            ).prediction
+    def _factors(self, is_force: bool) -> Iterator[tuple[Vector, Vector]]:
+        """Pairs (U, V) for which that response is Σ UVᵀ, at least in the mean."""
+        response, m = self.response, self._task.y.size
+        Phi = response.design.Phi
+        if self._is_by_basis and self.is_exact:
+            for units in self._unit_columns(response.basis.count):
+                move = self._noted(response.on_basis(units))
+                yield image_of(Phi, units), move.prediction if is_force else move.theta
+            return
+        probes = (signs(m, _FIRST_SEED + k) / self._probes**0.5 for k in range(self._probes))
+        tol = 0.0 if self.is_exact or response.is_factorised else _PROBE_TOL
+        for u in self._unit_columns(m) if self.is_exact else probes:
+            if is_force:
+                move = response.on_basis(adjoint_of(Phi, u), tol=tol)
+            else:
+                move = response.to_shift(u, tol)
+            yield self._noted(move, tol).prediction, u
 
-        if not self.is_exact:
-            total = np.zeros((m // row, row, row))
-            for seed in range(self._probes):
-                probe = signs(m, 100 + seed)
-                total += respond(probe, _PROBE_TOL).reshape(-1, row, 1) * probe.reshape(-1, 1, row)
-            return total / self._probes
-        found, is_factorised = np.empty((m, row)), self.response.is_factorised
-        count = max(_AT_ONCE // (self._split.size + self._split.n + m), 1) if is_factorised else 1
-        for start in range(0, m, count):
-            at = np.arange(start, min(start + count, m))
-            units = np.eye(m, at.size, -start)
-            moved = respond(units) if is_factorised else respond(units[:, 0])[:, None]
-            found[at] = moved[
-                (at - at % row)[:, None] + np.arange(row), np.arange(at.size)[:, None]
-            ]
-        return found.reshape(-1, row, row).swapaxes(1, 2)
+    def _unit_columns(self, size: int) -> Iterator[Vector]:
+        """The identity matrix, in as few parts as the response can take."""
+        if not self.response.is_factorised:
+            return (np.eye(1, size, k)[0] for k in range(size))
+        most = max(_AT_ONCE // self._length, 1)
+        return (np.eye(size, min(most, size - k), -k) for k in range(0, size, most))
 
     def left_out(self) -> Vector:
-        """p + (I − hat)⁻¹·Q·θ in each row, where Q is the response of its p to a force."""
+        """p + (I − hat)⁻¹Qθ, row by row."""
         hat, row = self._hat, self._row
-        Q = hat if self._task.loss is None else self._blocks(is_force=True)
-        left = (1 + 1e-12) * np.eye(row) - hat
+        Q = self._diagonal_blocks(is_force=True) if self._task.loss else hat
+        left = (1 + 1e-12) * np.eye(row) - hat  # A leverage of 1 must not divide by zero.
         change = np.linalg.solve(left, Q @ self._theta.reshape(-1, row, 1)).ravel()
         return (self._prediction + change).view(self._given.dtype) / self._roots

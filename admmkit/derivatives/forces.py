@@ -11,8 +11,8 @@ from admmkit.operators.user import Operand
 from admmkit.penalties.base import Composition, Penalty
 from admmkit.penalties.leaves import leaves_of, nearest_finite
 
-# A prox that moves its argument by this share shows a subgradient to about seven digits.
-_SHORT_MOVE = 1e-9
+# The share of its argument that the first prox takes off, and how the step then grows.
+_SHORT_MOVE, _LONGER, _MOST_PROXES = 1e-12, 1e3, 8
 # The share of its size by which y is moved for a difference.
 _NUDGE = 1e-6
 
@@ -48,19 +48,26 @@ def image_under(leaf: Composition, x: Vector) -> tuple[Vector, Callable[[Vector]
 
 
 def subgradient(leaf: Penalty, z: Vector) -> Vector:
-    """What a very short prox takes off z, over its step."""
-    z, after = nearest_finite(leaf, z), np.empty_like(z)
-    if not (size := np.abs(z).max()):
-        size = 1.0
-    wanted, value = _SHORT_MOVE * size, abs(leaf.value(z))
-    step = wanted * size / value if 0 < value < np.inf else wanted
-    for _ in range(20):
+    """A u with prox(z + step·u) = z.
+
+    A short step finds one without crossing a kink, and ever longer ones add the digits.
+    """
+    z, u, after = nearest_finite(leaf, z), np.zeros_like(z), np.empty_like(z)
+    size, value = float(np.abs(z).max()) or 1.0, abs(leaf.value(z))
+    short = _SHORT_MOVE * size
+    step = short * (size / value if 0 < value < np.inf else 1.0)
+    for _ in range(_MOST_PROXES):
         leaf.prox_into(z, step, after)
-        moved, used = np.abs(z - after).max(), step
-        if wanted / 4 <= moved <= 4 * wanted or not (moved or value):
+        if (moved := np.abs(z - after).max()) <= 4 * short:
             break
-        step *= min(wanted / moved, 1e4) if moved else 1e4
-    return (z - after) / used
+        step *= short / moved
+    for _ in range(_MOST_PROXES):
+        leaf.prox_into(z + step * u, step, after)
+        u += (z - after) / step
+        if step * np.abs(u).max() * _LONGER > size:
+            break
+        step *= _LONGER
+    return u
 
 
 def slopes_in_y(

@@ -23,7 +23,7 @@ from typing import Any
 
 import numpy as np
 
-from admmkit.arrays import Vector, as_pairs
+from admmkit.arrays import Vector
 from admmkit.derivatives.column import ColumnSensitivity
 from admmkit.derivatives.forces import force_of
 from admmkit.engine.result import ConvergenceWarning, Result, states_of
@@ -107,14 +107,14 @@ class Sensitivity:
         moves = [c.under(g) for c, g in zip(self.columns, each, strict=True)]
         pairs = zip(self.columns, moves, strict=True)
         in_y = self._like_y([column.to_y(move) for column, move in pairs]) if to_y else None
-        return self._checked((in_y, [inputs.present(move.x) for move in moves]))
+        return self._checked((in_y, [move.x for move in moves]))
 
     def along_weights(self) -> Vector:
         """dx/d(log weight), with the shape of x and a last axis for the terms."""
         out: Vector = np.zeros((*self.inputs.shape, len(self._penalty.terms)), self._like_x_kind)
         for k in range(out.shape[-1]):
             forces = [force_of(terms[k], column.x) for column, terms in self.with_terms()]
-            moves = [c.move(-as_pairs(f)).x for c, f in zip(self.columns, forces, strict=True)]
+            moves = [c.under(-f).x for c, f in zip(self.columns, forces, strict=True)]
             out[..., k] = self._like_x(moves)
         return self._checked(out)
 
@@ -152,7 +152,7 @@ class Sensitivity:
 
     def _like_x(self, unknowns: list[Vector]) -> Vector:
         inputs = self.inputs
-        columns = [inputs.present(each)[: inputs.n_penalised] for each in unknowns]
+        columns = [each[: inputs.n_penalised] for each in unknowns]
         return np.column_stack(columns).reshape(inputs.shape)
 
     def _checked(self, value: Any) -> Any:

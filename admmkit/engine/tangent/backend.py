@@ -11,11 +11,14 @@ from admmkit.engine.model.split import Split
 from admmkit.engine.tangent.factors import ALWAYS_DENSE
 from admmkit.linsolve.base import System
 from admmkit.linsolve.choose import stays_sparse
+from admmkit.linsolve.ordering import factor_entries
 from admmkit.memory import fits
 from admmkit.operators.maps import Gather, LinearMap, can_be_stored
 
 # The most unknowns for each kind of factorisation.
 _LARGEST_DENSE, _LARGEST_SPARSE = 5000, 300_000
+# The most entries of a factor that only preconditions, and the memory that an image's takes.
+_LARGEST_FILL, _BYTES_PER_UNKNOWN = 2e7, 2000
 # A prox that declares no derivative has it stored, column by column, up to so many entries.
 _LARGEST_DIFFERENCED = 1000
 # The work of assembling a block's part of the matrix, and more for each row if that is sparse.
@@ -53,6 +56,17 @@ def choose_backend(split: Split) -> Backend:
         return matrix_free(split)
     rows = sum(block.A.shape[0] for block in split.blocks if not _is_sparse(block.A))
     return Backend(Form.DENSE, assembly + dense_cost(n, rows))
+
+
+def has_sparse_terms(split: Split) -> bool:
+    """Whether the terms alone have a sparse factor, with which CG is left only Φ to undo."""
+    blocks = split.task.blocks
+    if not (blocks and all(_is_sparse(b.A) and b.declares("jacobian") for b in blocks)):
+        return False
+    if (K := split.K.without_dense_rows).is_diagonal or split.n <= ALWAYS_DENSE:
+        return True
+    is_small = factor_entries(K.matrix, _LARGEST_FILL) <= _LARGEST_FILL
+    return is_small and fits(_BYTES_PER_UNKNOWN * split.n)
 
 
 def matrix_free(split: Split) -> Backend:

@@ -3,6 +3,7 @@
 For a prox with the derivative J at the step 1/σ, the term's Moreau envelope has C = σ(I − J).
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -64,6 +65,19 @@ class DifferencedCurvature(Curvature):
         combine(1.0, u, -1 / h, out, out)
         out *= self._metric.sigma
         return out
+
+
+class GradientCurvature(Curvature):
+    """The Hessian of a smooth term at z, by central differences of its `gradient`."""
+
+    def __init__(self, gradient: Callable[[Vector], Vector], z: Vector, typical: float) -> None:
+        super().__init__(np.broadcast_to(typical, z.size))
+        self._gradient, self._z = gradient, z
+        self._length = EPSILON ** (1 / 3) * max(_largest(z), 1.0)
+
+    def times(self, u: Vector) -> Vector:
+        h = self._length / (_largest(u) or 1.0)
+        return (self._gradient(self._z + h * u) - self._gradient(self._z - h * u)) / (2 * h)
 
 
 def _largest(v: Vector) -> float:

@@ -149,7 +149,12 @@ class Snapper:
             units = 1.0 if self._units is None else self._units
             x = x * units
             tied = np.flatnonzero(x[1:] == x[:-1]) if self._fuses else np.zeros(0, dtype=int)
-            x = grid.average_sets(x, self._forest(z, zero, [np.array([tied, tied + 1])])) / units
+            x = (
+                grid.average_sets(
+                    x, self._forest(z, zero, [np.array([tied, tied + 1])], self._links)
+                )
+                / units
+            )
         return self.within_bounds(x)
 
     def basis(self, z: Vector) -> Basis:
@@ -158,7 +163,8 @@ class Snapper:
         for A, at in self._fusions:
             tied = np.flatnonzero(np.diff(z[at]) == 0)
             ties.append(A.indices[np.array([tied, tied + 1])] % (self._n + 1))
-        return Basis.of_forest(self._forest(z, self._zeros(z), ties))
+        links = self._links if self._units is None else []  # Their ends may differ in units.
+        return Basis.of_forest(self._forest(z, self._zeros(z), ties, links))
 
     def _zeros(self, z: Vector) -> Mask:
         zero = np.zeros(self._n, dtype=bool)
@@ -186,12 +192,12 @@ class Snapper:
         vectors.clear(values, np.append(zero, True)[A.indices], self._fuses)
         return np.where(A.counts, A.adjoint(values), np.where(zero, 0.0, own))
 
-    def _forest(self, z: Vector, zero: Mask, ties: list[Indices]) -> Indices:
+    def _forest(self, z: Vector, zero: Mask, ties: list[Indices], links: list[Any]) -> Indices:
         """With the `ties` joined, and any entries whose difference a prox has set to zero."""
         parents = np.arange(self._n + 1)  # Its last node stands for zero.
         for A, at in self._grids:
             A.join_level_neighbours(z[at], parents)
-        found = [ends[:, z[at][rows] == 0] for (rows, ends), at in self._links]
+        found = [ends[:, z[at][rows] == 0] for (rows, ends), at in links]
         return _joined(parents, np.flatnonzero(zero), found + ties)
 
 

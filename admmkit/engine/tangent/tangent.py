@@ -56,7 +56,7 @@ class Tangent:
         budget: Budget, *, ridge: Vector | float = 0.0, precondition: Solve | None = None,
     ) -> None:  # fmt: skip
         self.design, self.loss, self.terms, self.backend = design, loss, terms, backend
-        self._budget, self._ridge, self._precondition = budget, ridge, precondition
+        self._budget, self._ridge, self.precondition = budget, ridge, precondition
         maps = [design.Phi, *(term.A for term in terms)]
         self._product_cost = sum(2 * A.cost + _PER_ENTRY * A.shape[0] + OVERHEAD for A in maps)
 
@@ -127,7 +127,7 @@ class Tangent:
             return self._factorised(rhs)
         d, residual = np.zeros(rhs.size), rhs.copy()
         rounding = 100 * self.design.Phi.precision * norm(rhs)
-        steps = pcg(self.apply, self._precondition or self.by_diagonal, d, residual)
+        steps = pcg(self.apply, self.preconditioned, d, residual)
         try:
             for step in islice(steps, most_steps):
                 if is_done and is_done(step, residual):
@@ -151,9 +151,14 @@ class Tangent:
             return sparse_solve(gram, summands, ridge, self._budget)
         return dense_solve(gram, rows, summands, ridge, self._budget)
 
-    def by_diagonal(self, residual: Vector) -> Vector:
-        """The residual over about the diagonal of H."""
+    def preconditioned(self, residual: Vector) -> Vector:
+        if self.precondition:
+            return self.precondition(residual)
         return self._inverse_diagonal * residual
+
+    def by_terms(self, diagonal: Vector) -> Solve:
+        """A preconditioner that factorises the terms, which are sparse, and a `diagonal` for Φ."""
+        return sparse_solve(_empty(diagonal.size), self.terms, diagonal, self._budget)
 
     @cached_property
     def _inverse_diagonal(self) -> Vector:
