@@ -67,3 +67,8 @@ def summing_part(function: Function) -> Function:
     depend on whether the caller came from the cache.
     """
     return _compile(function, fastmath=_REORDERING, inline="always")
+
+
+def leaf_kernel(function: Function) -> Function:
+    """A `summing_kernel` that allocates nothing, and so need not count references to its slices."""
+    return _compile(function, fastmath=_REORDERING, _nrt=False)

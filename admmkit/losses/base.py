@@ -278,6 +278,11 @@ class AtData(Penalty):
         """A diagonal for the Hessian, which may hold zeros. None unless f is real and smooth."""
         return self._diagonal(z) if z.dtype.kind != "c" and self.declares("gradient") else None
 
+    def row_coupling(self, z: Vector, width: int) -> Vector | None:
+        """The u for which each run of `width` entries has a diagonal Hessian less uuᵀ, if known."""
+        known = getattr(self.loss, "row_coupling", None)
+        return known and known(z, width)
+
     @cached_property
     def is_additive(self) -> bool:
         """Whether the Hessian is diagonal. A loss that only gives a gradient need not say."""

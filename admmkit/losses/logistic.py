@@ -51,11 +51,11 @@ class LogisticLoss(RowWeighted):
 
     def gradient(self, prediction: Vector, y: Vector) -> Vector:
         odds = prediction + self._offset  # This form keeps the digits of a confident row.
-        doubt = np.copysign(expit(-np.abs(odds)), odds)
+        doubt = np.copysign(_doubt(odds), odds)
         return self._weights * (~np.signbit(odds) - _shares(y) - doubt)
 
     def curvature(self, prediction: Vector, y: Vector) -> Vector:
-        doubt = expit(-np.abs(prediction + self._offset))
+        doubt = _doubt(prediction + self._offset)
         return self._weights * doubt * (1 - doubt)
 
     def mean(self, prediction: Vector) -> Vector:
@@ -91,6 +91,12 @@ class LogisticLoss(RowWeighted):
 
     def jacobian(self, v: Vector, y: Vector, step: float) -> Jacobian:
         return Jacobian(1 / (1 + step * LogisticLoss.curvature(self, self.prox(v, y, step), y)))
+
+
+def _doubt(odds: Vector) -> Vector:
+    """The chance of the less likely label."""
+    ratio = np.exp(-np.abs(odds))
+    return ratio / (1 + ratio)
 
 
 def _shares(y: Vector) -> Vector:

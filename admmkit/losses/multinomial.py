@@ -155,6 +155,11 @@ class SoftmaxRows(RowWeighted):
         probabilities = softmax(prediction.reshape(-1, self.classes), axis=1).ravel()
         return self._weights * probabilities * (1 - probabilities)
 
+    def row_coupling(self, prediction: Vector, width: int) -> Vector | None:
+        if width != self.classes:
+            return None
+        return np.sqrt(self._weights) * softmax(prediction.reshape(-1, width), axis=1).ravel()
+
     def _at_prox(self, v: Vector, y: Vector, step: float) -> tuple[Vector, Vector]:
         """Each entry's step, and its probability at the prox less y."""
         steps = np.full(v.size, step * self._weights)

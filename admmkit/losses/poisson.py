@@ -4,11 +4,13 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.special import kl_div, wrightomega, xlog1py, xlogy
+from scipy.special import kl_div, wrightomega, xlog1py
 
 from admmkit.arrays import Vector, brief
 from admmkit.losses.base import DUAL_ROUNDING, RowWeighted, require_real
 from admmkit.penalties.base import Jacobian
+
+_EPSILON, _TINY = np.finfo(float).epsneg, np.finfo(float).tiny
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -125,10 +127,11 @@ class _LogLink:
             return wrightomega(v + t * y + np.log(t))
 
     def conjugate(self, u: Vector, y: Vector) -> Vector:
-        mean, seen = np.maximum(y + u, 0.0), np.where(y > 0, y, 1.0)
+        mean, is_seen = np.maximum(y + u, 0.0), y > 0
+        seen = np.where(is_seen, y, mean + _TINY)
         # μ·log μ − y·log y, in a form that does not cancel where μ is near a large count.
-        near = u * np.log(seen) + xlog1py(mean, np.maximum(u / seen, -1.0))
-        return np.where(y > 0, near, xlogy(mean, mean)) - u
+        growth = np.maximum(is_seen * u / seen, _EPSILON - 1)
+        return np.maximum(u, -y) * np.log(seen) + mean * np.log1p(growth) - u
 
     def dual_norm(self, u: Vector, y: Vector) -> float:
         below = u < 0

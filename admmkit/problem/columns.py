@@ -40,10 +40,10 @@ def constant_columns(matrix: Any, weights: Vector, rounding: Any) -> Mask:
     return is_constant
 
 
-def weighted_mean(values: Vector, weights: Vector, scratch: Vector | None = None) -> Any:
+def weighted_mean(values: Vector, weights: Vector) -> Any:
     """The mean of each column. That of a constant one is exact, so it leaves nothing to fit."""
     first = values[np.argmax(weights)]
-    return first + weights @ np.subtract(values, first, out=scratch) / weights.sum()
+    return first + weights @ (values - first) / weights.sum()
 
 
 def deviations_of(matrix: Any, weights: Vector) -> Vector:

@@ -13,10 +13,12 @@ import scipy.sparse
 from admmkit.arrays import Mask, Vector
 from admmkit.operators.maps import LinearMap, Matrix, Products, dense
 from admmkit.operators.probes import gram_diagonal, noise
-from admmkit.problem.columns import constant_columns, weighted_mean
+from admmkit.problem.columns import constant_columns
 
 # A column that varies may meet one random vector at right angles, but hardly so many.
 _PROBES = 3
+# The length of a typical column is taken from about so many.
+_SAMPLED = 50
 
 
 class Intercept:
@@ -72,27 +74,31 @@ class Intercept:
         m, n = matrix.shape
         self._means, out = np.empty((width, n)), np.empty((m, n + self.extra))
         for k in range(width):
-            self._means[k] = weighted_mean(matrix[k::width], shares, scratch=out[k::width, :n])
+            self._means[k] = shares @ matrix[k::width]
             np.subtract(matrix[k::width], self._means[k], out=out[k::width, :n])
         out[:, n:] = out[:, np.flatnonzero(self._constant_columns(matrix, shares, width))] = 0.0
         if self.extra:
-            self._choose_constant(np.einsum("i,ij,ij->j", np.repeat(shares, width), out, out))
+            sample = out[:, :: max(n // _SAMPLED, 1)]
+            self._choose_constant(np.repeat(shares, width) @ sample**2)
             out[:, n:] = self._constant * dense(_ones(shares.size, width))
         return Matrix(out)
 
     def _of_sparse(self, matrix: Any, shares: Vector, width: int) -> LinearMap:
         # Only a mostly filled column can be near the constant one, and that is cheap to centre.
-        ones = _ones(shares.size, width)
-        averaging = ones.T * np.repeat(shares, width)
-        is_filled = dense(averaging @ (matrix != 0)).max(axis=0) > 0.5
-        self._means = np.where(is_filled, dense(averaging @ matrix), 0.0)
-        centred = scipy.sparse.csr_array(matrix - ones @ scipy.sparse.csr_array(self._means))
-        centred.data[self._constant_columns(matrix, shares, width)[centred.indices]] = 0.0
-        centred.eliminate_zeros()
+        ones, matrix = _ones(shares.size, width), scipy.sparse.csr_array(matrix)
+        averaging = dense(ones.T * np.repeat(shares, width))
+        is_filled = (averaging @ _with_entries(matrix, matrix.data != 0)).max(axis=0) > 0.5
+        self._means = np.where(is_filled, averaging @ matrix, 0.0)
+        shift = ones @ scipy.sparse.csr_array(self._means)
+        shift.sort_indices()  # Or the difference would have to be sorted.
+        centred = matrix - shift
+        if (is_constant := self._constant_columns(matrix, shares, width)).any():
+            centred.data[is_constant[centred.indices]] = 0.0
+            centred.eliminate_zeros()
         if is_filled.all() and not self.extra:
             return Matrix(centred)
         self.extra = width
-        self._choose_constant(np.repeat(shares, width) @ centred.power(2))
+        self._choose_constant(np.repeat(shares, width) @ _with_entries(centred, centred.data**2))
         return Matrix(scipy.sparse.hstack([centred, self._constant * ones], format="csr"))
 
     def _of_operator(self, Phi: LinearMap, shares: Vector, width: int) -> LinearMap:
@@ -138,6 +144,11 @@ class Intercept:
         """A constant column as long as the others keeps Φ well scaled."""
         if mean_squares.any():
             self._constant = float(np.median(mean_squares[mean_squares > 0])) ** 0.5
+
+
+def _with_entries(matrix: Any, entries: Vector) -> Any:
+    parts = entries.astype(float, copy=False), matrix.indices, matrix.indptr
+    return scipy.sparse.csr_array(parts, shape=matrix.shape)
 
 
 def _ones(rows: int, width: int) -> Any:

@@ -1,7 +1,7 @@
 """A problem that is checked once, and then solved for any number of penalties."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from copy import copy
 from dataclasses import replace
 from functools import partial
@@ -13,14 +13,12 @@ from admmkit.arrays import Vector, as_numbers
 from admmkit.engine.drive.columns import ColumnSolver
 from admmkit.engine.drive.engine import Engine
 from admmkit.engine.drive.route import open_ways
-from admmkit.engine.drive.together import FEWEST, Follower, Pilot, can_lead, solve_together
 from admmkit.engine.model.blocks import Block
 from admmkit.engine.model.goal import Evidence, Goal, Status
 from admmkit.engine.model.outcome import Outcome, Way
 from admmkit.engine.model.planner import Planner, describe
 from admmkit.engine.model.point import is_certified
 from admmkit.engine.monitor import Iterate, Monitor
-from admmkit.engine.path.following import follow
 from admmkit.engine.result import ConvergenceWarning, Products, Result, explain
 from admmkit.engine.state import State
 from admmkit.linsolve import STRATEGIES
@@ -102,9 +100,11 @@ class Problem:
         return other
 
     def _ways(self) -> frozenset[Way]:
-        shape, count = (len(self.inputs.y), self.inputs.n), len(self._tasks)
         return open_ways(
-            shape, count, is_automatic=self._is_automatic, may_rescale=self._may_rescale
+            self._tasks[0],
+            len(self._tasks),
+            is_automatic=self._is_automatic,
+            may_rescale=self._may_rescale,
         )
 
     def _plans(self, penalty: Penalty) -> list[list[Block]]:
@@ -149,40 +149,28 @@ class Problem:
         self._has_solved = True
         return self._result(outcomes, blocks, monitor, history, tol)
 
-    def solve_multiples(
+    def follow(
         self, penalty: Any, solved: Result, factors: Vector, tol: float, limits: Monitor
-    ) -> list[Result | None]:
-        """Solve for the first few `factors` times a `penalty` that has been `solved`, in one go.
+    ) -> Iterator[Result]:
+        """Converged results for the first few `factors` times a `penalty` that has been `solved`.
 
-        The list has None for each that was not proven, and is empty if `solved` cannot lead them.
+        They spare the set-up of a solve, and share its time limit. The rest is left to `solve`.
         """
-        state, first = solved._states[0], self._tasks[0]
-        if len(self._tasks) > 1 or state.rho is None or not (factors.size and solved.certified):
-            return []
-        task = replace(first, blocks=self._planner.blocks(self.inputs.restated(penalty)))
-        if triangular := self._engine.reduction(Way.TRIANGULAR, task):
-            task = triangular.task
-        found = []
-        if factors.size >= FEWEST and can_lead(state):
-            pilot = Pilot(task, state, solved.iterations)
-            followers = [Follower(task.y, factor) for factor in factors.tolist()]
-            found = solve_together(self._engine, pilot, followers, tol, limits.another())
-        if not found and self._is_automatic:
-            with np.errstate(all="ignore"):  # A step may leave the domain of the loss.
-                found = follow(self._engine, task, state, factors, tol, limits)
-        results: list[Result | None] = []
-        for outcome, steps in found:
-            point, result = outcome.point, None
-            if not self._planner.confirm(point.x):
-                return [None]
-            if outcome.status is Status.CONVERGED and outcome.bound is not None:
-                x, intercept = self.inputs.joined([point.x])
-                result = replace(
-                    solved, x=x, intercept=intercept, objective=point.objective, iterations=steps,
-                    gap=max(point.objective - outcome.bound, 0.0), _states=[outcome.state],
-                )  # fmt: skip
-            results.append(result)
-        return results or [None]
+        if len(self._tasks) > 1 or not (factors.size and solved.converged):
+            return
+        task = replace(self._tasks[0], blocks=self._planner.blocks(self.inputs.restated(penalty)))
+        goal, state = Goal(tol, Evidence.PROOF_OR_ESTIMATE), solved._states[0]
+        limits.renew_iterations(factors.size * limits.max_iter)
+        for outcome, steps in self._engine.follow(task, factors.tolist(), goal, limits, state):
+            point, bound = outcome.point, outcome.bound
+            if steps > limits.max_iter or not self._planner.confirm(point.x):
+                return
+            x, intercept = self.inputs.joined([point.x])
+            yield replace(
+                solved, x=x, intercept=intercept, objective=point.objective, iterations=steps,
+                gap=None if bound is None else max(point.objective - bound, 0.0),
+                certified=is_certified(point, bound, tol), _states=[outcome.state],
+            )  # fmt: skip
 
     def _shown(self, unknowns: Vector) -> Vector:
         """One problem's x, as a callback gets it."""
@@ -219,7 +207,7 @@ class Problem:
         certified = all(is_certified(o.point, o.bound, tol) for o in outcomes)
         loss = self._tasks[0].loss
         lines = [describe(blocks), *outcomes[-1].route.values()]
-        if loss is not None:
+        if loss is not None and Way.ADMM in outcomes[-1].route:
             lines.insert(1, f"  and {loss.penalty!r} as a block on Phi x")
         before, self._counted = self._counted, Products(*self.inputs.Phi.tally)
         return Result(

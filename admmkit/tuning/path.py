@@ -9,7 +9,6 @@ import numpy as np
 
 from admmkit.arrays import Mask, Vector, as_number, as_numbers, brief
 from admmkit.engine.result import Result
-from admmkit.engine.state import State
 from admmkit.losses import Loss
 from admmkit.operators.unknowns import part_of
 from admmkit.penalties import Penalty
@@ -19,11 +18,6 @@ from admmkit.progress import progress_bar
 from admmkit.tuning.reweighting import series_for
 from admmkit.tuning.series import Series
 from admmkit.tuning.threshold import top_scale
-
-# A start is extrapolated over at most this many times the step before.
-_LONGEST_STEP = 2.0
-# Scales are stepped together until a batch leaves more than this share of them unproven.
-_MOST_FAILURES = 0.75
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -87,9 +81,8 @@ def solve_path(
 ) -> SolutionPath:
     """Solve for ``t * penalty`` at each t in `scales`.
 
-    The solves run from the largest scale down and share one factorisation. Each starts on the
-    line through the two solutions before it. Where they can, neighbouring scales take their
-    steps together.
+    The solves run from the largest scale down. Each starts from the one before, and they share
+    their columns of Φ and any factorisation.
 
     Parameters
     ----------
@@ -156,22 +149,18 @@ def _downwards(
     series: Series, problem: Problem, penalty: Penalty, scales: Vector, top: float
 ) -> Iterator[Result]:
     """The result at each of these falling scales, where `top` is lambda_max if that is known."""
-    trail: list[tuple[float, Result]] = []
-    ahead: dict[int, Result] = {}
-    may_batch = True
+    result, ahead = None, iter(list[Result]())
     for k, scale in enumerate(scales.tolist()):
-        if (result := ahead.pop(k, None)) is None:
-            scaled = scale * penalty
-            if scale == top:
-                result = _at_top(series, problem, scaled)
-            else:
-                result = series.solve(problem, scaled, _start(trail, scale))
-            if may_batch and 0 < scale < top:
-                waiting = [j for j in range(k + 1, np.count_nonzero(scales)) if j not in ahead]
-                found = series.solve_multiples(problem, scaled, result, scales[waiting] / scale)
-                ahead |= {j: each for j, each in zip(waiting, found, strict=False) if each}
-                may_batch = found.count(None) <= _MOST_FAILURES * len(found)
-        trail = [*trail[-1:], (scale, result)]
+        if (following := next(ahead, None)) is not None:
+            yield (result := following)
+            continue
+        scaled = scale * penalty
+        if scale == top:
+            result = _at_top(series, problem, scaled)
+        else:
+            result = series.solve(problem, scaled, result)
+        rest = scales[k + 1 : np.count_nonzero(scales)]
+        ahead = series.follow(problem, scaled, result, rest / (scale or 1.0))
         yield result
 
 
@@ -209,30 +198,3 @@ def _checked(given: Any) -> Vector:
     if not np.all((scales >= 0) & (scales < np.inf)):
         raise ValueError(f"scales must be finite and at least 0, not {brief(given)}.")
     return scales
-
-
-def _start(trail: list[tuple[float, Result]], scale: float) -> Result | None:
-    """Between its kinks a lasso's path is straight, in x and in the multipliers."""
-    if len(trail) < 2:
-        return trail[0][1] if trail else None
-    (far, older), (near, newer) = trail
-    if far == near or near - scale > _LONGEST_STEP * (far - near):
-        return newer
-    ahead = (near - scale) / (far - near)
-    pairs = zip(older._states, newer._states, strict=True)
-    return replace(newer, _states=[_extrapolated(old, new, ahead) for old, new in pairs])
-
-
-def _extrapolated(old: State, new: State, ahead: float) -> State:
-    if [m.size for m in old.multipliers] != [m.size for m in new.multipliers]:
-        return new
-
-    def onward(before: Any, now: Any) -> Any:
-        return now if before is None or now is None else now + ahead * (now - before)
-
-    x = onward(old.x, new.x)
-    x[new.x == 0] = 0.0
-    multipliers = list(map(onward, old.multipliers, new.multipliers))
-    # With no values, the engine does not rescale the multipliers a second time.
-    theta, gradient = onward(old.theta, new.theta), onward(old.gradient, new.gradient)
-    return replace(new, x=x, multipliers=multipliers, values=[], theta=theta, gradient=gradient)

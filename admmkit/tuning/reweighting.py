@@ -1,5 +1,6 @@
 """`solve_reweighted`: concave forms of the norms, by a few convex solves."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from numbers import Integral
 from typing import Any
@@ -135,10 +136,10 @@ class ReweightedSeries(Series):
                 return _summary(results, objective, self._form, is_settled)
             results.append(super().solve(problem, Sum(tangents), last, **defaults))
 
-    def solve_multiples(
+    def follow(
         self, problem: Problem, penalty: Any, solved: Result, factors: Vector
-    ) -> list[Result | None]:
-        return []  # Each scale has weights of its own.
+    ) -> Iterator[Result]:
+        return iter(())  # Each scale has weights of its own.
 
     def _norms(self, inputs: Inputs, penalty: Penalty) -> list["_Norm"]:
         zero = np.zeros(inputs.n_penalised, complex if inputs.is_complex else float)

@@ -3,6 +3,7 @@
 import math
 import time
 import warnings
+from collections.abc import Iterator
 from copy import copy
 from typing import Any, Self
 
@@ -52,18 +53,16 @@ class Series:
             self._failures.append(_cause(result, controls))
         return result
 
-    def solve_multiples(
+    def follow(
         self, problem: Problem, penalty: Any, solved: Result, factors: Vector
-    ) -> list[Result | None]:
-        """As `Problem.solve_multiples`, unless the caller wants each solve watched."""
+    ) -> Iterator[Result]:
+        """As `Problem.follow`, unless the caller wants each solve watched."""
         controls = self._controls
-        if controls.get("callback") is not None:
-            return []
-        max_iter = int(controls.get("max_iter", MAX_ITER))
-        limits = Monitor(max_iter, controls.get("time_limit"))  # They share one solve's time.
-        results = problem.solve_multiples(penalty, solved, factors, self.tol, limits)
-        self._count += len(results) - results.count(None)
-        return results
+        if controls.get("callback") is None:
+            limits = Monitor(int(controls.get("max_iter", MAX_ITER)), controls.get("time_limit"))
+            for result in problem.follow(penalty, solved, factors, self.tol, limits):
+                self._count += 1
+                yield result
 
     def fresh(self) -> Self:
         """A series with the same options that counts for itself, until `adopt` takes it back."""

@@ -12,6 +12,8 @@ from samples import LGF, SGF, Hinge, sensed
 import admmkit as ak
 from admmkit.testing import check_penalty
 
+pytestmark = pytest.mark.usefixtures("without_sweeps")
+
 WIDE, TALL = sensed(30, 60), sensed(80, 60)
 ORTHONORMAL = np.linalg.qr(WIDE[0].T)[0].T
 RAMP = np.linspace(0.1, 1, 60)

@@ -37,7 +37,7 @@ from admmkit.operators.channels import stored_channels
 FINEST_GAP = 1e3
 # A proof is within reach where Newton's method, which can force one, is. That holds for so many
 # unknowns, or for more if Φ is dense and the terms are on x.
-_MOST_UNKNOWNS = 2500
+MOST_UNKNOWNS = 2500
 # And for a sparse system with so many rows in all its blocks.
 _LONGEST_SPARSE = 20_000
 # An estimate takes at least so many steps of CG.
@@ -49,7 +49,7 @@ def is_proof_within_reach(split: Split, backend: Backend, tol: float) -> bool:
     if tol < FINEST_GAP * split.precision or cost_with_derivatives(split, backend) == np.inf:
         return False
     matrix = channels.base.matrix if (channels := stored_channels(split.Phi)) else split.Phi.matrix
-    if split.n <= _MOST_UNKNOWNS or (isinstance(matrix, np.ndarray) and can_refine(split.task)):
+    if split.n <= MOST_UNKNOWNS or (isinstance(matrix, np.ndarray) and can_refine(split.task)):
         return True
     return split.size <= _LONGEST_SPARSE and backend.form is Form.SPARSE
 

@@ -98,6 +98,6 @@ class ColumnSolver:
 def _neighbour(task: Task, last: Outcome) -> State | None:
     """The last column's state, if its x is a better answer to `task` than zero is."""
     x = last.state.x
-    if last.state.rho is None or not task.loss_of(x) + task.penalty_at(x) < task.loss_at_zero():
+    if last.state.theta is None or not task.loss_of(x) + task.penalty_at(x) < task.loss_at_zero():
         return None
     return replace(last.state, theta=None, gradient=None)

@@ -1,14 +1,17 @@
 """Take a task along its route."""
 
+from collections.abc import Callable, Iterator
 from copy import copy
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from admmkit.arrays import is_any
+from admmkit.engine.drive.descent import Descent
 from admmkit.engine.drive.route import choose_route
 from admmkit.engine.drive.run import Run
 from admmkit.engine.drive.shortcuts import prox_solution, zero_solution
 from admmkit.engine.drive.working_set import WorkingSet
+from admmkit.engine.methods.pieces import partition
 from admmkit.engine.methods.rho import natural_rho, starting_rho
 from admmkit.engine.methods.start import first_iterate, is_misleading
 from admmkit.engine.model.goal import Goal
@@ -25,6 +28,9 @@ from admmkit.linsolve.choose import Strategy
 from admmkit.linsolve.kept import KeptSolver
 from admmkit.operators.columns import Columns
 from admmkit.operators.design import Design
+from admmkit.operators.lines import ColumnStore
+
+Kept = TypeVar("Kept")
 
 
 class _Request(NamedTuple):
@@ -49,6 +55,7 @@ class Engine:
     def __init__(self, strategy: Strategy, ways: frozenset[Way]) -> None:
         self._strategy, self.ways, self._kept = strategy, ways, KeptSolver()
         self._columns: dict[Design, Columns] = {}
+        self._stores: dict[Design, ColumnStore] = {}
         self._factors: dict[Design, TriangularFactor] = {}
 
     def with_ways(self, ways: frozenset[Way]) -> "Engine":
@@ -68,6 +75,16 @@ class Engine:
         request = _Request(task, goal, monitor, start, rho)
         outcomes = (self._take(way, request) for way in choose_route(task, start, self.ways, after))
         return next(outcome for outcome in outcomes if outcome)
+
+    def follow(
+        self, task: Task, factors: list[float], goal: Goal, monitor: Monitor, start: State
+    ) -> Iterator[tuple[Outcome, int]]:
+        """The outcomes and steps that sweeps find for the first few `factors` on the penalty."""
+        triangular = self.reduction(Way.TRIANGULAR, task)
+        task = triangular.task if triangular else task
+        is_open = Way.COORDINATES in choose_route(task, start, self.ways & {Way.COORDINATES})
+        descent = self._descent(task, goal, monitor, start) if is_open else None
+        return descent.follow(factors) if descent else iter(())
 
     def reduction(self, way: Way, task: Task) -> Reduction | None:
         """The task on a triangular factor, or equilibrated, unless that way would gain nothing."""
@@ -96,14 +113,24 @@ class Engine:
         if way is Way.ADMM:
             return self._by_admm(*request)
         onward = partial(self.solve, after=way)
+        if way is Way.COORDINATES:
+            # A caller who gives ρ asks for ADMM.
+            if rho or (descent := self._descent(task, goal, monitor, start)) is None:
+                return None
+            return descent.solve() or onward(task, goal, monitor, descent.state, rho)
         if way is Way.WORKING_SET:
-            if task.design not in self._columns:
-                self._columns.clear()  # Columns of y with their own weights each have a design.
-                self._columns[task.design] = Columns(task.design)
-            rounds = WorkingSet(task, onward, self._columns[task.design], monitor)
-            return rounds.solve(goal, start, rho)
+            columns = _kept_for(task.design, self._columns, Columns)
+            return WorkingSet(task, onward, columns, monitor).solve(goal, start, rho)
         reduction = self.reduction(way, task)
         return reduction.solved_by(onward, goal, monitor, start, rho) if reduction else None
+
+    def _descent(
+        self, task: Task, goal: Goal, monitor: Monitor, start: State | None
+    ) -> Descent | None:
+        if (pieces := partition(task)) is None:
+            return None
+        store = _kept_for(task.design, self._stores, ColumnStore)
+        return Descent(task, pieces, store, goal, monitor, start)
 
     def _by_admm(
         self, task: Task, goal: Goal, monitor: Monitor, start: State | None, rho: float | None
@@ -116,3 +143,10 @@ class Engine:
         solver = self.solver(split)
         admm = first_iterate(split, solver, starting_rho(split, natural, start, rho), start)
         return Run(admm, natural, goal, monitor, start, self.ways).outcome()
+
+
+def _kept_for(design: Design, kept: dict[Design, Kept], make: Callable[[Design], Kept]) -> Kept:
+    if design not in kept:
+        kept.clear()  # Columns of y with their own weights each have a design.
+        kept[design] = make(design)
+    return kept[design]

@@ -3,8 +3,10 @@
 from collections.abc import Callable
 
 from admmkit.arrays import is_any
+from admmkit.engine.drive.descent import suits_sweeps
 from admmkit.engine.drive.shortcuts import could_be_zero, has_one_prox
-from admmkit.engine.drive.working_set import suits_working_set
+from admmkit.engine.drive.working_set import is_large, suits_working_set
+from admmkit.engine.methods.batch import FEWEST
 from admmkit.engine.model.outcome import Way
 from admmkit.engine.model.task import Task
 from admmkit.engine.reduce.tall import is_tall
@@ -17,18 +19,21 @@ _NEEDS: dict[Way, Callable[[Task], bool]] = {
     Way.TRIANGULAR: is_tall,
     Way.ZERO: could_be_zero,
     Way.ONE_PROX: has_one_prox,
+    Way.COORDINATES: suits_sweeps,
     Way.WORKING_SET: suits_working_set,
     Way.EQUILIBRATED: lambda task: True,
     Way.ADMM: lambda task: True,
 }
 # These solve another linear system than the caller's, or none.
-_REPLACE_THE_SYSTEM = frozenset({Way.TRIANGULAR, Way.ZERO, Way.ONE_PROX, Way.WORKING_SET})
+_REPLACE_THE_SYSTEM = frozenset(
+    {Way.TRIANGULAR, Way.ZERO, Way.ONE_PROX, Way.COORDINATES, Way.WORKING_SET}
+)
 
 
 def open_ways(
-    shape: tuple[int, int], problems: int, *, is_automatic: bool, may_rescale: bool
+    task: Task, problems: int, *, is_automatic: bool, may_rescale: bool
 ) -> frozenset[Way]:
-    """The ways that a caller's options leave, for so many `problems` with a Φ of this `shape`.
+    """The ways that a caller's options leave, for so many `problems` like this `task`.
 
     The x-update `is_automatic` unless the caller has chosen a solver or a preconditioner.
     """
@@ -37,8 +42,11 @@ def open_ways(
         closed.add(Way.EQUILIBRATED)
     if problems > 1:
         closed.add(Way.TRIANGULAR)
-        if not is_wide(*shape):  # They do better to share the factorisation of all of Φ.
+        if not is_wide(*task.design.Phi.shape):  # They do better to share one factorisation.
             closed.add(Way.WORKING_SET)
+        is_small = Way.WORKING_SET in closed or not is_large(task.design.Phi)
+        if problems > FEWEST and is_small and task.loss is None:  # Or to step together.
+            closed.add(Way.COORDINATES)
     return frozenset(Way) - closed
 
 
@@ -50,4 +58,6 @@ def choose_route(
     ahead = order[order.index(after) + 1 :] if after else order
     if start is not None and is_any(start.x):
         ways -= {Way.ZERO}
+    if start is not None and start.rho is not None:  # The sweeps were too slow for the last one.
+        ways -= {Way.COORDINATES}
     return [way for way in ahead if way in ways and _NEEDS[way](task)]

@@ -16,8 +16,8 @@ from admmkit.operators.channels import channel_count
 
 # A round admits as many columns as are in use, and at least this many, or this share of the rows.
 _LEAST_ROOM, _ROOM_PER_ROW = 100, 0.3
-# Entries that would move under a gradient this much steeper are admitted too, which saves rounds.
-_FORESIGHT = 1.05
+#: Entries that would move under a gradient this much steeper are admitted too, which saves rounds.
+FORESIGHT = 1.05
 # An urge below this share of the largest is more likely left over from an inexact step.
 _FAINT = 0.02
 _SWEEPS_TO_CHOOSE, _MOST_SWEEPS = 4, 50
@@ -36,7 +36,7 @@ def choose(task: Task, state: State, step: float, before: Mask) -> Choice:
     """The entries in use, and those that would move most."""
     active, gradient = state.x != 0, state.gradient
     assert gradient is not None
-    steeper = np.where(active, gradient, _FORESIGHT * gradient)
+    steeper = np.where(active, gradient, FORESIGHT * gradient)
     multipliers = [multiplier.copy() for multiplier in state.multipliers]
     sweeps = DualSweeps.at(task.blocks, state.x, steeper, step, multipliers)
     if sweeps.is_slow:  # They may cost as much as a product, which each needless round does.
@@ -46,11 +46,11 @@ def choose(task: Task, state: State, step: float, before: Mask) -> Choice:
     urge = np.where(active, 0.0, step * np.abs(sweeps.error))
     urge[urge < _FAINT * urge.max()] = 0.0
     movers = np.flatnonzero(urge > 0)
-    support = active | _largest(task, urge, movers, active)
+    support = active | largest(task, urge, movers, active)
     if not support.any():
         support[np.argmax(np.abs(gradient))] = True
     new = np.flatnonzero(support & ~before)
-    unaided = np.maximum(urge[new] - (_FORESIGHT - 1) * step * np.abs(gradient[new]), 0)
+    unaided = np.maximum(urge[new] - (FORESIGHT - 1) * step * np.abs(gradient[new]), 0)
     gain = dot(unaided, unaided) / (2 * step)
     return Choice(support, movers.size, gain, multipliers)
 
@@ -58,7 +58,7 @@ def choose(task: Task, state: State, step: float, before: Mask) -> Choice:
 def most_wrong(task: Task, x: Vector, errors: Vector, support: Mask) -> Mask:
     """The entries outside `support` with the largest errors, as many as a round admits."""
     wrong = np.flatnonzero((errors > 1e-3 * errors.max()) & ~support)
-    return _largest(task, errors, wrong, x != 0)
+    return largest(task, errors, wrong, x != 0)
 
 
 def _room(task: Task, active: Mask) -> int:
@@ -66,7 +66,7 @@ def _room(task: Task, active: Mask) -> int:
     return max(_LEAST_ROOM, by_rows, int(np.count_nonzero(active)))
 
 
-def _largest(task: Task, urge: Vector, candidates: Vector, active: Mask) -> Mask:
+def largest(task: Task, urge: Vector, candidates: Vector, active: Mask) -> Mask:
     """As many of the candidates as there is room for. The channels of a row enter together."""
     count, channels = _room(task, active), channel_count(task.design.Phi)
     if channels > 1:

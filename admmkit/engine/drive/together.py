@@ -13,7 +13,7 @@ from admmkit.engine.certify.gap import DualBounds
 from admmkit.engine.drive.checks import BatchChecks
 from admmkit.engine.drive.engine import Engine
 from admmkit.engine.drive.rule import LAG
-from admmkit.engine.methods.batch import BatchAdmm
+from admmkit.engine.methods.batch import FEWEST, BatchAdmm
 from admmkit.engine.methods.compiled import compiled_proxes
 from admmkit.engine.model.goal import Status
 from admmkit.engine.model.outcome import Outcome, Way
@@ -23,8 +23,6 @@ from admmkit.engine.monitor import Monitor
 from admmkit.engine.state import State
 from admmkit.operators.maps import Gather
 
-#: A batch of fewer problems gains nothing.
-FEWEST = 8
 # A batch has about so many entries of state, which keeps its history in the cache. But products
 # are fast only from the second number of problems on.
 _ENTRIES, _LEAST_WIDTH = 2**15, 32

@@ -33,7 +33,7 @@ from admmkit.engine.tangent.backend import choose_backend, cost_with_derivatives
 from admmkit.kernels.vectors import norm
 from admmkit.operators.channels import stored_channels
 from admmkit.operators.columns import Columns
-from admmkit.operators.maps import Matrix
+from admmkit.operators.maps import LinearMap, Matrix
 
 # Below these sizes a product with all of Φ costs less than the bookkeeping. For its prox and
 # its history, a column costs a step as much as the last number of entries.
@@ -57,13 +57,17 @@ _PATIENCE, _ROUGH_SHARE = 200, 0.03
 _SOLVED = (Status.CONVERGED, Status.STALLED)
 
 
+def is_large(Phi: LinearMap) -> bool:
+    """Whether a product with all of Φ costs more than the bookkeeping of a set of its columns."""
+    n = Phi.shape[1]
+    return n >= _FEWEST_COLUMNS and Phi.cost + _PER_COLUMN * n >= _FEWEST_ENTRIES
+
+
 def suits_working_set(task: Task) -> bool:
     """Whether Φ is large with columns to pick, and the answer is likely to need few."""
     Phi = task.design.Phi
     has_columns = isinstance(Phi, Matrix) or stored_channels(Phi)
-    if not has_columns or Phi.shape[1] < _FEWEST_COLUMNS:
-        return False
-    if Phi.cost + _PER_COLUMN * Phi.shape[1] < _FEWEST_ENTRIES:
+    if not (has_columns and is_large(Phi)):
         return False
     if len(task.design.dims) > 1 and isinstance(Phi, Matrix) and not can_refine(task):
         return False  # A set of pixels is no grid, which the quickest x-updates need.

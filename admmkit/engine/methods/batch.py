@@ -16,6 +16,9 @@ from admmkit.engine.state import State
 from admmkit.kernels import batch
 from admmkit.kernels.burst import Proxes
 
+#: A batch of fewer problems gains nothing.
+FEWEST = 8
+
 
 class BatchAdmm:
     """The iterates of several tasks that differ only in y and in a factor on the penalty.

@@ -15,6 +15,7 @@ class Way(Enum):
     TRIANGULAR = auto()
     ZERO = auto()
     ONE_PROX = auto()
+    COORDINATES = auto()
     WORKING_SET = auto()
     EQUILIBRATED = auto()
     ADMM = auto()

@@ -1,0 +1,261 @@
+r"""Proximal Newton steps, each by sweeps over the coordinates.
+
+Where the penalty is a sum over disjoint pieces of x, the quadratic model at p = Φx,
+
+.. math:: ⟨∇f(p), Φδ⟩ + \tfrac12 (Φδ)^\top C\,Φδ + \sum_k g_k(x_k + δ_k),
+
+is minimised in one piece after another, by that piece's own prox. A visit reads only the piece's
+columns, and no change of their unit alters it. Anderson's method mixes the last few sweeps. But
+any fixed order is slow where all columns lean one way, as counts do. Shuffled sweeps are not,
+though they cannot be mixed. So the two are tried in turn, and the quicker goes on.
+
+The model's gradient θ = ∇f(p) + CΦδ is the dual point. It meets the dual's equation as closely as
+the model has been minimised, and costs the gap only the square of what the model misses.
+"""
+
+from functools import cached_property, partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from admmkit.arrays import Mask, Vector, is_all
+from admmkit.budget import OVERHEAD, Budget
+from admmkit.engine.methods.pieces import Partition, ranges
+from admmkit.engine.model.task import Task
+from admmkit.engine.monitor import Monitor
+from admmkit.kernels import anderson, coordinates
+from admmkit.kernels.coordinates import ERROR, GAIN, TOTAL, WORK, Aim
+from admmkit.kernels.lines import Model, Slots, predict
+from admmkit.kernels.vectors import dot
+from admmkit.operators.lines import ColumnStore
+from admmkit.operators.maps import EPSILON
+
+# A model that will be replaced is minimised until a sweep gains this share of the total.
+_ROUGH = 3e-3
+# A model may be the last if the one before missed by at most this many times the allowed error.
+_NEARLY = 300.0
+# Of the allowed error, these shares go to the sweeps and to what the model misses.
+_FOR_SWEEPS, _FOR_MODEL = 0.5, 0.2
+# What is left to gain may well be so many times what the last sweep gained.
+_TO_COME = 30.0
+_MOST_HALVINGS = 12
+# As by Levenberg and Marquardt, damping grows by this factor if a step is cut, and else falls.
+# It starts each scale no lower than the second number.
+_DAMPING, _LEAST_DAMPING = 5.0, 1e-3
+_MEMORY = 6
+# After so many sweeps, the better of the two orders is chosen anew.
+_STRETCH = 16
+# Neither Ctrl-C nor the time limit is noticed during so much work.
+_BURST = 1e8
+# The work of the loss and its derivatives, for each entry of the prediction.
+_PER_PREDICTION = 100.0
+_NO_ROWS = np.zeros((0, 0))
+
+
+class Fit:
+    """An x, with its prediction Φx, and the values there of the loss and the penalty."""
+
+    def __init__(self, task: Task, x: Vector, prediction: Vector) -> None:
+        self._task, self.x, self.prediction = task, x, prediction
+        self.loss, self.penalty = task.loss_at(prediction), task.penalty_at(x)
+
+    def objective(self, factor: float) -> float:
+        return self.loss + factor * self.penalty
+
+    @cached_property
+    def slope(self) -> Any:
+        """The gradient of the loss, or None if it has none here."""
+        return self._task.loss_slope(self.prediction)
+
+
+class Accuracy(NamedTuple):
+    """The relative gap to aim for.
+
+    It `is_first_order` if a norm's dual will be scaled back into its ball, which costs the first
+    power of its error.
+    """
+
+    tol: float
+    is_first_order: bool
+
+    def at(self, fit: Fit, factor: float, share: float) -> Aim:
+        lag = self.is_first_order * factor * abs(fit.penalty) / _TO_COME
+        return Aim(_FOR_SWEEPS * self.tol * abs(fit.objective(factor)) / _TO_COME, lag, share)
+
+
+class Trial(NamedTuple):
+    """Where the steps have ended. Unless it `is_final`, θ only serves to choose more pieces."""
+
+    fit: Fit
+    theta: Vector
+    is_final: bool
+
+
+class Coordinates:
+    """Minimises the loss plus a multiple of the penalty, over a chosen set of pieces.
+
+    Parameters
+    ----------
+    is_free : ndarray
+        The entries of x whose gradient no term can take, and so must vanish to rounding.
+    budget : Budget
+        It is charged for all the work, which ends when it does.
+    """
+
+    def __init__(
+        self, task: Task, pieces: Partition, store: ColumnStore, is_free: Mask, budget: Budget,
+        monitor: Monitor,
+    ) -> None:  # fmt: skip
+        self._task, self._pieces, self._store = task, pieces, store
+        self._budget, self._monitor = budget, monitor
+        self._is_free, self._sizes = pieces.pieces_of(is_free), np.diff(pieces.starts)
+        places = np.append(0, np.cumsum(self._sizes**2))
+        self._blocks = np.empty(places[-1]), places, np.full(self._sizes.size, -1.0)
+        # By what factor the gain fell in the last stretch of fixed, and of shuffled, order.
+        self._falls = [np.inf, np.inf]
+        # The curvature lent to rows that have none, as a share of the largest.
+        self._damping = 1.0
+
+    def choose(self, chosen: Mask) -> None:
+        """Go on with these pieces, outside which x must be zero."""
+        store, pieces = self._store, np.flatnonzero(chosen)
+        sizes, starts = self._sizes[pieces], np.zeros(pieces.size + 1, dtype=int)
+        np.cumsum(sizes, out=starts[1:])
+        self.entries = self._pieces.entries[ranges(self._pieces.starts[pieces], sizes)]
+        columns, channels = np.divmod(self.entries, store.channels)
+        self._slots = Slots(
+            pieces,
+            starts,
+            store.fetch(columns),
+            channels,
+            self._is_free[pieces],
+            np.arange(pieces.size),
+        )
+
+    @property
+    def sweep_work(self) -> float:
+        """About that of one sweep over all the chosen pieces."""
+        return 2 * self._store.work_of(self._slots.lines) + coordinates.VISIT * self.entries.size
+
+    def fit_at(self, x: Vector) -> Fit:
+        store = self._store
+        rows = np.zeros((store.channels, store.rows))
+        predict(x[self.entries], store.lines, self._slots, rows)
+        self._budget.charge(4 * OVERHEAD + _PER_PREDICTION * rows.size)
+        return Fit(self._task, x, rows.T.ravel())
+
+    def minimise(
+        self, fit: Fit, factor: float, accuracy: Accuracy, patience: float, is_near: bool
+    ) -> Trial:
+        """Step from `fit` until the gap is likely to be as small as is asked.
+
+        If that is still far off after the work `patience`, it returns to have its pieces checked.
+        From a start that `is_near`, one model is likely to do.
+        The answer is never worse than the start. If a step fails, the budget is emptied.
+        """
+        self._damping = max(self._damping, _LEAST_DAMPING)
+        is_near |= self._task.loss is None and patience > 0
+        limit = self._budget.spent + patience
+        while True:
+            share = 0.0 if is_near else _ROUGH
+            state, model, is_exact = self._model_at(fit)
+            sweeps, progress = self._sweep(state, model, factor, accuracy.at(fit, factor, share))
+            target = self._widened(state)
+            if (found := self._search(fit, target, factor)) is None:
+                self._budget.charge(self._work_left + OVERHEAD)
+                return Trial(fit, fit.slope, False)
+            self._damping *= 1 / _DAMPING if found.x is target else _DAMPING
+            fit, aim = found, accuracy.at(found, factor, 0.0)
+            self._monitor.record(objective := fit.objective(factor), 0.0, progress[ERROR], 1.0)
+            is_minimised = fit.x is target and aim.is_met(progress[GAIN], progress[ERROR])
+            if is_exact:
+                theta, missed = self._dual_of(model, fit)
+                is_near = missed <= _NEARLY * accuracy.tol * abs(objective)
+                is_final = (
+                    is_minimised
+                    and not share
+                    and missed <= _FOR_MODEL * accuracy.tol * abs(objective)
+                )
+            else:  # Only the true gradient is a dual point, so x must have come to rest.
+                theta, is_final = fit.slope, is_minimised and sweeps == 1
+            is_stopped = self._monitor.limit or not self._budget.affords(0.0)
+            if (
+                is_final
+                or is_stopped
+                or (self._budget.spent > limit and not (is_near and patience))
+            ):
+                return Trial(fit, theta, is_final)
+
+    @property
+    def _work_left(self) -> float:
+        return max(self._budget.balance + self._budget.credit, 0.0)
+
+    def _model_at(self, fit: Fit) -> tuple[Vector, Model, bool]:
+        """The state that the sweeps change, the model on it, and whether its Hessian is exact."""
+        loss: Any = self._task.loss and self._task.loss.penalty
+        shape = self._store.channels, self._store.rows
+        curvature = coupling = _NO_ROWS
+        if loss is not None:
+            self._blocks[-1][:] = -1.0
+            curvature = self._by_channel(self._task.loss_curvature(fit.prediction))
+            if not is_all(curvature):  # Or the model may have no minimum.
+                curvature[curvature == 0] = self._damping * (curvature.max() or 1.0)
+            if (known := loss.row_coupling(fit.prediction, shape[0])) is not None:
+                coupling = self._by_channel(known)
+                curvature += coupling**2
+        n, size = self.entries.size, fit.prediction.size
+        state = np.zeros(n + size + (shape[1] if coupling.size else 0))
+        slope = state[n : n + size].reshape(shape)
+        state[:n], slope.T[:] = fit.x[self.entries], fit.slope.reshape(shape[::-1])
+        model = Model(slope, state[n + size :], curvature, coupling, *self._blocks)
+        return state, model, loss is None or loss.is_additive or coupling.size > 0
+
+    def _by_channel(self, v: Vector) -> Vector:
+        return np.array(v.reshape(-1, self._store.channels).T, dtype=float, order="C")
+
+    def _sweep(self, state: Vector, model: Model, factor: float, aim: Aim) -> tuple[int, Vector]:
+        """Minimise the model. Returns how many sweeps that took, and the kernel's `progress`."""
+        monitor, budget = self._monitor, self._budget
+        progress, is_moving = np.zeros(7), np.zeros(self._slots.pieces.size, dtype=bool)
+        moves, changes = np.empty((2, _MEMORY, state.size))
+        history = anderson.History(moves, changes, np.empty((_MEMORY, _MEMORY)), np.zeros(5), 1e200)
+        problem = factor, aim, self._pieces.proxes, self._store.lines, self._slots, model
+        memory = is_moving, progress, np.zeros((6, state.size)), history
+        sweeps, gain, has_converged = 0, 0.0, False
+        while not has_converged:
+            work = min(self._work_left, _BURST)
+            most, is_shuffled = _STRETCH - sweeps % _STRETCH, self._falls[1] > self._falls[0]
+            taken, has_converged = coordinates.minimise(
+                state, min(most, monitor.unwatched), work, is_shuffled, *problem, *memory
+            )
+            if (sweeps := sweeps + taken) % _STRETCH == 0:
+                self._falls[is_shuffled] = float((gain or progress[TOTAL]) / progress[GAIN])
+                gain = progress[GAIN]
+            budget.charge(progress[WORK])
+            if monitor.count(taken, 1.0, partial(self._widened, state)) or not budget.affords(0.0):
+                break
+        return sweeps, progress
+
+    def _widened(self, state: Vector) -> Vector:
+        x = np.zeros(self._pieces.labels.size)
+        x[self.entries] = state[: self.entries.size]
+        return x
+
+    def _search(self, start: Fit, x: Vector, factor: float) -> Fit | None:
+        """The first of x, the point halfway there, and so on, that is no worse than the start."""
+        most = start.objective(factor) + 64 * EPSILON * (abs(start.loss) + factor * start.penalty)
+        for _ in range(_MOST_HALVINGS):
+            fit = self.fit_at(x)
+            if fit.objective(factor) <= most and fit.slope is not None:
+                return fit
+            x = (x + start.x) / 2
+        return None
+
+    def _dual_of(self, model: Model, fit: Fit) -> tuple[Vector, float]:
+        """The model's θ, and about what its distance from the true gradient adds to the gap."""
+        rows = model.slope - model.coupling * model.shift if model.shift.size else model.slope
+        theta = rows.T.flatten()
+        if self._task.loss is None:
+            return theta, 0.0
+        error, curvature = theta - fit.slope, model.curvature.T.ravel()
+        return theta, 0.5 * dot(error, error / (curvature + EPSILON * curvature.max()))

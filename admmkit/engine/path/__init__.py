@@ -1,1 +1,0 @@
-"""Follow a path on a working set, a window of scales at a time."""
