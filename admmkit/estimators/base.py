@@ -38,8 +38,8 @@ _FLAGS = "fit_intercept", "warm_start", "one_standard_error", "standardize", "mu
 class Rows(NamedTuple):
     """The arguments of `fit`, checked and in one order. The `weights` have a mean of 1.
 
-    `frame` is X as it was given, `names` are those of its rows or of y's, and `given_weights` are
-    the ``sample_weight``.
+    `frame` is X as it was given, `names` are those of its rows or of y's, `given_weights` are
+    the ``sample_weight``, and `outputs` name the columns of y.
     """
 
     X: Any
@@ -49,6 +49,7 @@ class Rows(NamedTuple):
     frame: Any
     names: Names | None
     given_weights: Vector | None
+    outputs: Names | None
 
     @property
     def Phi(self) -> Any:
@@ -80,6 +81,7 @@ class PenalizedModel(BaseEstimator):
     standardize: bool = False
     time_limit: float | None = None
     _had_offset = False
+    _outputs: Names | None = None
     # scikit-learn's scorers pass no offset, so a fold's model carries that of its held-out rows.
     _held_out_offset: Any = None
 
@@ -116,6 +118,7 @@ class PenalizedModel(BaseEstimator):
         for name in _FLAGS:
             flag(getattr(self, name, False), name)
         frame, rows = X, names_of(X) or names_of(y)
+        offset = by_rows(offset, rows, "offset", outputs := names_of(y, 1))
         y, sample_weight = paired_rows(X, y, sample_weight)
         X, y = validate_data(
             self, _canonical(X), y, accept_sparse="csr", dtype=[np.float64, np.float32], **kinds
@@ -131,8 +134,8 @@ class PenalizedModel(BaseEstimator):
         if not given.any():
             raise ValueError("sample_weight is all zero. Give at least one row a positive weight.")
         weights = np.broadcast_to(given / given.mean(), len(y))
-        offset = _checked_offset(offset, rows, y.shape)
-        return Rows(X, y, weights, offset, frame, rows, given if given.ndim else None)
+        offset = _checked_offset(offset, y.shape)
+        return Rows(X, y, weights, offset, frame, rows, given if given.ndim else None, outputs)
 
     def _training_set(self, X: Any, y: Any, sample_weight: Any, offset: Any) -> TrainingSet:
         raise NotImplementedError
@@ -161,7 +164,7 @@ class PenalizedModel(BaseEstimator):
         """Set what predictions need."""
         self.coef_ = np.ascontiguousarray(x.T)
         self.intercept_ = intercept + np.zeros(self.coef_.shape[:-1])
-        self._had_offset = data.rows.offset is not None
+        self._had_offset, self._outputs = data.rows.offset is not None, data.rows.outputs
 
     def _last_fit(self, shape: tuple[int, ...]) -> Guess | None:
         """A start, if one is wanted and `coef_` has this `shape`."""
@@ -185,7 +188,8 @@ class PenalizedModel(BaseEstimator):
             )
         if own is not None and not np.ndim(own):
             linear = linear + own
-        return linear if offset is None else linear + _checked_offset(offset, rows, linear.shape)
+        offset = _checked_offset(by_rows(offset, rows, "offset", self._outputs), linear.shape)
+        return linear if offset is None else linear + offset
 
 
 def _taken(prefix: str, params: dict[str, Any]) -> dict[str, Any]:
@@ -199,11 +203,11 @@ def paired_rows(X: Any, y: Any, sample_weight: Any) -> tuple[Any, Any]:
     return by_rows(y, rows, "y"), by_rows(sample_weight, rows, "sample_weight")
 
 
-def _checked_offset(given: Any, rows: Names | None, shape: tuple[int, ...]) -> Vector | None:
+def _checked_offset(given: Any, shape: tuple[int, ...]) -> Vector | None:
     """One number for each entry of a y of this `shape`."""
     if given is None:
         return None
-    offset = as_numbers(by_rows(given, rows, "offset"), "offset")
+    offset = as_numbers(given, "offset")
     if offset.dtype.kind == "c" or offset.shape not in ((), shape[:1], (shape[0], 1), shape):
         raise ValueError(
             f"offset must be one real number, or one for each of the {shape[0]} rows of X, not "

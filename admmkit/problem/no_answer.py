@@ -97,7 +97,7 @@ def with_diagnosis(result: Result, inputs: Inputs, penalty: Penalty) -> Result:
             which = f"x{brief(places.tolist())}" if places.size else "the intercept"
             message = (
                 f"There is no best x: the objective keeps falling as {which} moves without bound, "
-                "as for a level with no counts or with only one class. Penalise that too, as "
+                "as for a level with no counts or events, or only one class. Penalise that too, as "
                 "SquaredL2 does, or merge the level with another."
             )
             result = replace(
@@ -122,23 +122,34 @@ def _escape(
         if has_faded.sum() in counts:
             continue
         counts.add(has_faded.sum())
-        ray = _part_unseen_by(entries[~has_faded], Phi, x, is_free)
+        ray = _part_unseen_by(entries[~has_faded], Phi, x, is_free, loss.ignores_shift)
         change = Phi.forward(ray)[entries]
+        if loss.ignores_shift and not has_faded.all():
+            change -= change[~has_faded].mean()
         change[np.abs(change) <= _CANCELLED * np.abs(change).max()] = 0.0
         if change.any() and _only_fades(loss, prediction, change, y):
             return ray
     return None
 
 
-def _part_unseen_by(rows: Indices, Phi: LinearMap, x: Vector, is_free: Mask) -> Vector:
-    """The projection of x on the free directions that leave these rows of Φx as they are."""
+def _part_unseen_by(
+    rows: Indices, Phi: LinearMap, x: Vector, is_free: Mask, may_shift: bool
+) -> Vector:
+    """The projection of x on the free directions that leave these rows of Φx as they are.
+
+    If they `may_shift`, the rows need only keep their differences.
+    """
     is_held = np.bincount(rows, minlength=Phi.shape[0])
+
+    def seen(change: Vector) -> Vector:
+        return is_held * (change - change[rows].mean() if may_shift and rows.size else change)
+
     lengths = np.sqrt(gram_diagonal(Phi))
     scale = np.where(is_free & (lengths > 0), 1 / lengths, 0.0)
     held = LinearOperator(
         Phi.shape,
-        lambda w: is_held * Phi.forward(scale * w),
-        lambda r: scale * Phi.adjoint(is_held * r),
+        lambda w: seen(Phi.forward(scale * w)),
+        lambda r: scale * Phi.adjoint(seen(r)),
         dtype=float,
     )
     w = is_free * lengths * x

@@ -145,35 +145,55 @@ def _parts_for(names: Names, columns: Names | None) -> Names | None:
     return None if (are_others or names.only_count) and not names.are_keys else columns
 
 
-def by_rows(given: Any, rows: Names | None, name: str) -> Any:
+def by_rows(given: Any, rows: Names | None, name: str, outputs: Names | None = None) -> Any:
     """`given` in the order of the `rows`, if it has the same names in another order.
 
-    Other names, such as the later dates of a lagged series, leave it to be paired by position.
+    Other names, such as the later dates of a lagged series, leave it to be paired by position. The
+    columns of a table are likewise put in the order of the `outputs`, which are those of y.
     """
-    names = names_of(given)
+    names, own = names_of(given), names_of(given, 1)
     if names is None:
         return given
     if names.are_keys:
         return np.asarray(in_order(given, rows, name, "rows"))
+    if own and outputs and _are_rearranged(own, outputs):
+        given = in_order(given, outputs, name, "columns of y", axis=1)
     if rows is None or names.size != rows.size or np.array_equal(names.labels, rows.labels):
         return given
-    if set(names.labels.tolist()) != set(rows.labels.tolist()):
-        return given
-    order = names.places_of(rows)
-    if order is None or names.only_count or rows.only_count:
-        raise ValueError(
-            f"{name} has the index {brief(names.labels.tolist())}, and the rows have the same in "
-            f"another order, {brief(rows.labels.tolist())}. Sort both alike to pair them by name, "
-            "or use .to_numpy() to pair them by position."
-        )
-    return np.asarray(values_of(given))[order]
+    is_unnamed = names.only_count or rows.only_count
+    if not _are_rearranged(names, rows):
+        if is_unnamed or not _are_out_of_step(names, rows):
+            return given
+        fault, remedy = "some of them in other places", "Keep the rows that both have"
+    elif (order := names.places_of(rows)) is None or is_unnamed:
+        fault, remedy = "the same in another order", "Sort both alike"
+    else:
+        return np.asarray(values_of(given))[order]
+    raise ValueError(
+        f"{name} has the index {brief(names.labels.tolist())}, and the rows have {fault}, "
+        f"{brief(rows.labels.tolist())}. {remedy} to pair them by name, or use .to_numpy() to pair "
+        "them by position."
+    )
 
 
-def loss_by_rows(loss: Loss, rows: Names | None) -> Loss:
-    """The loss with what it holds for each row in the order of the `rows`."""
+def _are_rearranged(names: Names, others: Names) -> bool:
+    return names.size == others.size and set(names.labels.tolist()) == set(others.labels.tolist())
+
+
+def _are_out_of_step(names: Names, rows: Names) -> bool:
+    """Whether the shared names are displaced otherwise than by a lag, which moves all one way."""
+    place = {label: k for k, label in enumerate(rows.labels.tolist())}
+    if len(place) < rows.size:
+        return False
+    moves = {place[label] - k for k, label in enumerate(names.labels.tolist()) if label in place}
+    return len(moves) > 1 and min(moves) <= 0 <= max(moves)
+
+
+def loss_by_rows(loss: Loss, rows: Names | None, outputs: Names | None = None) -> Loss:
+    """The loss with what it holds for each row in the order of the `rows` and the `outputs`."""
     held = {field: getattr(loss, field, None) for field in ("weights", *loss.row_data)}
     paired = {
-        field: np.asarray(by_rows(value, rows, f"{type(loss).__name__}'s {field}"))
+        field: np.asarray(by_rows(value, rows, f"{type(loss).__name__}'s {field}", outputs))
         for field, value in held.items()
         if axes_of(value)
     }

@@ -161,9 +161,22 @@ def _leaf_on_scaled(leaf: Penalty, s: Vector, is_complex: bool) -> Penalty:
     if leaf.is_constraint and is_entrywise(leaf, s.size):
         return leaf if "signs" in leaf.depends_on else in_units(leaf, 1 / s)
     if not leaf.is_constraint and _keeps_domain(leaf, like, s):
-        return leaf
+        return _around_own_centre(leaf, s, like)
     pull, constraint = _pull_and_constraint(leaf, like)
     return pull + constraint @ scipy.sparse.diags_array(1 / s)
+
+
+def _around_own_centre(leaf: Penalty, s: Vector, like: Vector) -> Penalty:
+    """A plugin may hold a centre, where its long proxes of zero come to rest. That is converted.
+
+    One that only pushes, as a linear cost does, has no centre, and stays in the caller's units.
+    """
+    if not np.any(leaf.prox(like.copy(), 1.0)):
+        return leaf
+    near, far = (np.asarray(leaf.prox(like.copy(), step)) for step in (1e20, 1e30))
+    if np.allclose(near, far, rtol=1e-9, atol=0):
+        return leaf.around((s - 1) * far)
+    return leaf @ scipy.sparse.diags_array(1 / s)
 
 
 def _behind_operator(term: Composition, s: Vector, is_complex: bool) -> Penalty:

@@ -52,7 +52,7 @@ class Statement:
         self.rows = names_of(frame) or names_of(y)
         self.columns = self.rows if Phi is None else names_of(frame, 1)
         self.Phi, self.y = Phi, by_rows(y, self.rows, "y")
-        self.loss = loss_by_rows(checks.loss(loss), self.rows)
+        self.loss = loss_by_rows(checks.loss(loss), self.rows, names_of(y, 1))
         self._is_joint = joint or isinstance(self.loss, MultinomialLoss)
         self.outputs = self._outputs() if self._is_joint else {0}
         self.deviations: Vector | None = None

@@ -33,7 +33,16 @@ def splits(folds: Any, seed: Any, groups: Any, data: Data) -> list[tuple[Indices
             f"splitter, not {brief(folds)}."
         )
     checked = [_checked(train, test, f"folds[{k}]", data) for k, (train, test) in enumerate(pairs)]
-    return _with_every_class(checked, data)
+    checked = _with_every_class(checked, data)
+    for k, (train, _) in enumerate(checked):
+        try:
+            data.problems(train)
+        except ValueError as error:
+            raise ValueError(
+                f"The loss takes all the rows, but not those that folds[{k}] trains on: {error} "
+                "Or choose the weights without folds, by choose_weights."
+            ) from None
+    return checked
 
 
 def _with_every_class(

@@ -61,6 +61,8 @@ def test_a_tuned_penalty_keeps_its_names():
         (FRAME.to_numpy(), Y, ak.L1(BY_NAME), "the columns have no names"),
         (FRAME, Y, ak.GroupL2(1.0, [["age", "height"]]), "no column is named 'height'"),
         (FRAME.reset_index(drop=True), Y.reset_index(drop=True)[::-1], None, "another order"),
+        (FRAME[:15], Y.iloc[::-1][:15], None, "some of them in other places"),
+        (FRAME.drop("r3"), Y.drop("r8"), None, "some of them in other places"),
     ],
 )
 def test_names_that_do_not_pair_are_refused(Phi, y, penalty, message):
@@ -80,3 +82,21 @@ def test_an_offset_is_asked_for_again(is_in_loss):
     assert model.score(FRAME, counts, offset=offset) > 0.9
     with pytest.raises(ValueError, match="fitted with an offset"):
         model.predict(FRAME)
+
+
+def test_a_lagged_series_is_paired_by_position():
+    lagged = ak.solve(FRAME[:-2], Y[2:], ak.L1(1.0))
+    assert_allclose(lagged.x, ak.solve(FRAME[:-2], Y.to_numpy()[2:], ak.L1(1.0)).x)
+
+
+def test_tables_of_weights_and_offsets_follow_the_columns_of_y():
+    both = pd.DataFrame({"yield": Y, "cost": FRAME.age})
+    held = pd.DataFrame(rng.uniform(1, 9, (20, 2)), ROWS, both.columns)
+    fits = [
+        ak.solve(FRAME, both, ak.L1(9.0), loss=ak.SquaredLoss(weights)).x
+        for weights in (held.iloc[::-1, ::-1], held.to_numpy())
+    ]
+    assert_allclose(*fits)
+    model = PenalizedRegressor(alpha=0.1).fit(FRAME, both, offset=held.iloc[:, ::-1])
+    expected = PenalizedRegressor(alpha=0.1).fit(FRAME, both - held).predict(FRAME) + held
+    assert_allclose(model.predict(FRAME, offset=held.iloc[:, ::-1]), expected)

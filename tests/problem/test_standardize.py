@@ -70,3 +70,28 @@ def test_a_column_that_is_constant_but_for_rounding_is_a_constant(kind, standard
     least = np.linalg.lstsq(np.c_[Phi[:, :3], np.ones(50)], Y)[1][0] / 2
     assert result.x[3] == 0
     assert_allclose([result.objective, residual @ residual / 2], least, rtol=1e-5)
+
+
+class Pull(ak.Penalty):
+    """A plugin that keeps its centre to itself."""
+
+    def value(self, z):
+        return 9 * np.sum((z - CENTRE) ** 2) / 2
+
+    def prox(self, v, step):
+        return (v + 9 * step * CENTRE) / (1 + 9 * step)
+
+
+class Price(ak.Penalty):
+    def value(self, z):
+        return CENTRE @ z
+
+    def prox(self, v, step):
+        return v - step * CENTRE
+
+
+def test_a_plugins_own_centre_and_a_linear_cost_keep_their_units():
+    ridge = 9 * np.diag(S**2)
+    expected = np.linalg.solve(X.T @ X + ridge, X.T @ Y + ridge @ CENTRE - CENTRE)
+    result = ak.solve(X, Y, Pull() + Price(), standardize=True, tol=1e-12)
+    assert_allclose(result.x, expected, rtol=1e-5)

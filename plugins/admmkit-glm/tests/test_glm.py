@@ -202,3 +202,15 @@ def test_cox_on_the_command_line(tmp_path, monkeypatch, capsys):
 def test_bad_input(make, y, message):
     with pytest.raises(ValueError, match=message):
         ak.solve(X, y, ak.L1(1.0), loss=make())
+
+
+@pytest.mark.filterwarnings("ignore:The prox of the loss")
+def test_cox_says_when_the_events_are_too_few():
+    rng = np.random.default_rng(0)
+    is_spared, times = np.arange(40) < 5, rng.exponential(size=40)
+    Phi = np.column_stack([rng.normal(size=40), is_spared])
+    with pytest.warns(ak.ConvergenceWarning, match=r"no best x.*x\[1\] moves"):
+        ak.solve(Phi, times, ak.L1([1.0, 0.0]), loss=CoxLoss(~is_spared))
+    assert ak.solve(Phi, times, ak.L1([1.0, 0.0]), loss=CoxLoss(np.arange(40) > 3)).converged
+    with pytest.raises(ValueError, match=r"folds\[\d\] trains on: .*every time is censored"):
+        ak.cross_validate(Phi, times, ak.L1(1.0), loss=CoxLoss(np.arange(40) == 7))
