@@ -56,6 +56,7 @@ if TYPE_CHECKING:
     from admmkit.tuning import (
         CrossValidation,
         SolutionPath,
+        choose_weights,
         cross_validate,
         lambda_max,
         refit,
@@ -75,9 +76,9 @@ __all__ = [
     "Jacobian", "LatentGroup", "LinearSolver", "LinearSystem", "LogisticLoss", "Loss",
     "MultinomialLoss", "NoiseBall", "NonNegative", "Penalty", "Pieces", "PluginWarning",
     "PoissonLoss", "QuantileLoss", "Result", "RowWeighted", "Selection", "SolutionPath", "Solver",
-    "SquaredL2", "SquaredLoss", "available", "cross_validate", "differentiate", "formulation",
-    "from_pyproximal", "hookimpl", "lambda_max", "loss", "penalty", "refit", "register_plugin",
-    "solve", "solve_path", "solve_reweighted", "unknowns", "unregister_plugin",
+    "SquaredL2", "SquaredLoss", "available", "choose_weights", "cross_validate", "differentiate",
+    "formulation", "from_pyproximal", "hookimpl", "lambda_max", "loss", "penalty", "refit",
+    "register_plugin", "solve", "solve_path", "solve_reweighted", "unknowns", "unregister_plugin",
 ]  # fmt: skip
 
 # Searched in order, so each name comes from the lightest module that has it.

@@ -152,6 +152,17 @@ def _add_solve_options(parser: argparse.ArgumentParser) -> None:
         help="shrink large parts less, by this concave form of each norm",
     )
     add("--tune", action="store_true", help="choose the weights by 5-fold cross-validation")
+    add(
+        "--criterion",
+        choices=["alo", "sure", "discrepancy", "aic", "bic"],
+        help="choose the weights by this, with no folds; alo is approximate leave-one-out",
+    )
+    add(
+        "--noise",
+        type=float,
+        metavar="SIGMA",
+        help="the standard deviation of an entry of y, which sure and discrepancy need",
+    )
 
     add = parser.add_argument_group("solver").add_argument
     add("--tol", type=float, help="relative accuracy of the objective (default: 1e-6)")

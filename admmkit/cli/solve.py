@@ -21,14 +21,15 @@ from admmkit.cli.wording import in_flags
 from admmkit.engine.result import Result
 from admmkit.losses import Loss
 from admmkit.penalties import Penalty
+from admmkit.tuning.choice import CrossValidation
 from admmkit.tuning.folds import with_factors
-from admmkit.tuning.validation import CrossValidation
 
 _DECIMAL_MARKS = {"point": ".", "comma": ",", None: None}
 _MOST_CLASSES = {"logistic": 2, "multinomial": math.inf}
 
 
 def run(arguments: Namespace) -> Status:
+    _check_tuning(arguments)
     terms = model.parse_terms(arguments)
     loss_settings = parse_settings("--loss-set", arguments.loss_set)
     data, files = _read(arguments, terms, loss_settings)
@@ -41,7 +42,11 @@ def run(arguments: Namespace) -> Status:
         loss_values["weights"] = weights
     loss = registry.build("losses", arguments.loss, loss_values)
     penalty = model.build_penalty(
-        terms, files, data, is_tuned=arguments.tune, is_joint=arguments.joint
+        terms,
+        files,
+        data,
+        is_tuned=arguments.tune or bool(arguments.criterion),
+        is_joint=arguments.joint,
     )
 
     result, tuned = _solve(Phi, y, penalty, loss, arguments)
@@ -61,7 +66,7 @@ def run(arguments: Namespace) -> Status:
         "nonzeros": int(np.count_nonzero(x)),
         **({"classes": data.classes} if data.classes else {}),
         "intercept": intercept,
-        **summary.held_out(tuned, loss),
+        **summary.of_choice(tuned, arguments.criterion, loss),
         "objective": result.objective,
         "gap": result.gap,
         "certified": bool(result.certified),
@@ -75,6 +80,14 @@ def run(arguments: Namespace) -> Status:
     if result.interrupted:
         return Status.INTERRUPTED
     return Status.DONE if result.converged else Status.UNFINISHED
+
+
+def _check_tuning(arguments: Namespace) -> None:
+    """Refuse, before any file is read, flags that do not go together."""
+    if arguments.noise is not None and not arguments.criterion:
+        raise ValueError("--noise is for a criterion. Add --criterion sure, or leave it out.")
+    if arguments.criterion and arguments.reweight:
+        raise ValueError("--criterion cannot score a reweighted fit. Use --tune alone for that.")
 
 
 def _read(
@@ -140,6 +153,9 @@ def _solve(
     }
     options["standardize"] = arguments.standardize
     form, options["loss"] = arguments.reweight, loss
+    if criterion := arguments.criterion:
+        tuned = admmkit.choose_weights(Phi, y, penalty, criterion, noise=arguments.noise, **options)
+        return tuned.result, tuned
     if arguments.tune:
         tuned = admmkit.cross_validate(Phi, y, penalty, reweight=form, **options)
         return tuned.result, tuned

@@ -9,7 +9,7 @@ import numpy as np
 
 from admmkit.engine.result import Result
 from admmkit.losses import Loss, SquaredLoss
-from admmkit.tuning.validation import CrossValidation
+from admmkit.tuning.choice import CrossValidation
 
 _KEY_WIDTH = 13
 LOCAL = "The reweighted objective is not convex, so there may be a better answer elsewhere."
@@ -25,16 +25,20 @@ def meaning_of_gap(result: Result, tol: float) -> str:
     return proof + " It is estimated to be closer; --certify seeks a proof." * result.converged
 
 
-def held_out(tuned: CrossValidation | None, loss: Loss) -> dict[str, float | None]:
-    """The error of the chosen weights on the rows that each fold left out."""
+def of_choice(tuned: CrossValidation | None, criterion: str | None, loss: Loss) -> dict[str, Any]:
+    """The score of the chosen weights, which for folds and for "alo" is on rows left out."""
     mean = error = None
+    facts: dict[str, Any] = {}
     if tuned is not None:
         scores = tuned.scores[-1]  # Only the last term was scored with all others as chosen.
         chosen = np.argmin(np.abs(scores.factors - scores.chosen))
-        mean, error = float(scores.mean[chosen]), float(scores.standard_error[chosen])
+        score = float(scores.mean[chosen])
+        facts = {"criterion": criterion, "score": score} if criterion else {}
+        if criterion in (None, "alo"):
+            mean, error = score, float(scores.standard_error[chosen])
     # The squared loss of a row is half its squared error.
     mse = 2 * mean if mean is not None and type(loss) is SquaredLoss else None
-    return {"held_out_loss": mean, "held_out_se": error, "held_out_mse": mse}
+    return facts | {"held_out_loss": mean, "held_out_se": error, "held_out_mse": mse}
 
 
 def as_lines(summary: dict[str, Any]) -> Iterator[str]:

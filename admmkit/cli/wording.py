@@ -10,6 +10,12 @@ _AS_FLAGS = {
     r"\b([Rr]aise|or) tol\b": r"\1 --tol",
     r"\bcertify=True": "--certify",
     r"\bpass joint=True": "add --joint",
+    r'\bcriterion "(\w+)"': r"--criterion \1",
+    r"\bnoise=": "--noise ",
+    r"\b(needs|out|use of|Check) noise\b": r"\1 --noise",
+    r"\bnoise must\b": "--noise must",
+    r"\buse cross_validate": "use --tune alone",
+    r"\bby choose_weights": "by --criterion",
     r"(loss=)?NoiseBall\(0\)": "--loss noise-ball --loss-set radius=0",
 }
 

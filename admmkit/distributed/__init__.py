@@ -4,6 +4,6 @@ Rank 0 runs the usual engine on the stacked Φ, and every rank serves products w
 There is one copy of each decision, so no two ranks can take different branches.
 """
 
-from admmkit.distributed.api import cross_validate, solve, solve_path
+from admmkit.distributed.api import choose_weights, cross_validate, solve, solve_path
 
-__all__ = ["cross_validate", "solve", "solve_path"]
+__all__ = ["choose_weights", "cross_validate", "solve", "solve_path"]

@@ -74,3 +74,12 @@ def cross_validate(
     """
     options |= {"folds": folds, "seed": seed}
     return on_all_ranks(tuning.cross_validate, comm, Phi_local, y_local, penalty, options)
+
+
+def choose_weights(
+    Phi_local: Any, y_local: Any, penalty: Penalty, criterion: str, *, noise: float | None = None,
+    comm: Any = None, **options: Any,
+) -> CrossValidation:  # fmt: skip
+    """:func:`admmkit.choose_weights`, with the rows spread as for :func:`solve`."""
+    options |= {"criterion": criterion, "noise": noise}
+    return on_all_ranks(tuning.choose_weights, comm, Phi_local, y_local, penalty, options)

@@ -170,6 +170,8 @@ class PenalizedClassifierCV(_Classifier, TunedModel):
     ----------
     penalty, scoring, one_standard_error, n_jobs
         As for `PenalizedRegressorCV`. All classes share the weights.
+    criterion : {"alo", "aic", "bic"}, optional
+        Choose by `admmkit.choose_weights`, with no folds. `cv` and `n_jobs` are then unused.
     cv : int, splitter or iterable of (train, test)
         As in scikit-learn, a count gives stratified folds.
     multinomial, class_weight, standardize, fit_intercept, tol, max_iter, time_limit
@@ -188,9 +190,10 @@ class PenalizedClassifierCV(_Classifier, TunedModel):
         multinomial: bool = False, class_weight: Any = None, standardize: bool = False,
         fit_intercept: bool = True, tol: float = TOL, max_iter: int = MAX_ITER,
         time_limit: float | None = None, n_jobs: int | None = None, scoring: Any = None,
+        criterion: str | None = None,
     ) -> None:  # fmt: skip
         self.penalty, self.cv, self.one_standard_error = penalty, cv, one_standard_error
         self.multinomial, self.class_weight = multinomial, class_weight
         self.standardize, self.fit_intercept = standardize, fit_intercept
         self.tol, self.max_iter, self.time_limit = tol, max_iter, time_limit
-        self.n_jobs, self.scoring = n_jobs, scoring
+        self.n_jobs, self.scoring, self.criterion = n_jobs, scoring, criterion

@@ -67,7 +67,7 @@ class _Regressor(MultiOutputMixin, RegressorMixin, PenalizedModel):
     def _training_set(self, X: Any, y: Any, sample_weight: Any, offset: Any) -> TrainingSet:
         rows = self._checked(X, y, sample_weight, offset, multi_output=True, y_numeric=True)
         y, loss = as_numbers(rows.y, "y"), self._loss(row_weights(rows.weights))
-        loss = loss_by_rows(loss, rows.names)
+        loss = loss_by_rows(loss, rows.names, rows.outputs)
         if rows.offset is None:
             return TrainingSet(rows, y, loss)
         if "offset" not in loss.row_data:
@@ -164,6 +164,10 @@ class PenalizedRegressorCV(_Regressor, TunedModel):
         By default ``L1(1.0)``. Its weights are only multiplied, and need not be near the best.
     cv : int, splitter or iterable of (train, test)
         As in scikit-learn, a count gives folds of consecutive rows.
+    criterion : {"alo", "sure", "discrepancy", "aic", "bic"}, optional
+        Choose by `admmkit.choose_weights`, with no folds. `cv` and `n_jobs` are then unused.
+    noise : float, optional
+        For the `criterion`: the standard deviation of y in a row whose `sample_weight` is 1.
     scoring : str or callable, optional
         A scikit-learn scorer to choose by, in place of the mean loss of the held-out rows. It is
         given their `sample_weight`, and the predictions that it asks for include their offset.
@@ -183,7 +187,8 @@ class PenalizedRegressorCV(_Regressor, TunedModel):
         The factor chosen for the penalty, or one for each of its terms if it has several.
     scores_ : tuple
         As `admmkit.CrossValidation.scores`. A score is the mean loss: by default, half the mean
-        squared error. Under `scoring` it is the scorer's own, so that higher is better.
+        squared error. Under `scoring` it is the scorer's own, so that higher is better. Under
+        a `criterion` it is the criterion's.
     coef_, intercept_, n_iter_, dual_gap_, n_features_in_, feature_names_in_
         As for `PenalizedRegressor`.
     """
@@ -192,9 +197,10 @@ class PenalizedRegressorCV(_Regressor, TunedModel):
         self, penalty: Penalty | None = None, *, cv: Any = 5, one_standard_error: bool = False,
         fit_intercept: bool = True, tol: float = TOL, max_iter: int = MAX_ITER,
         loss: Loss | None = None, standardize: bool = False, time_limit: float | None = None,
-        n_jobs: int | None = None, scoring: Any = None,
+        n_jobs: int | None = None, scoring: Any = None, criterion: str | None = None,
+        noise: float | None = None,
     ) -> None:  # fmt: skip
         self.penalty, self.cv, self.one_standard_error = penalty, cv, one_standard_error
         self.fit_intercept, self.tol, self.max_iter = fit_intercept, tol, max_iter
         self.loss, self.standardize, self.time_limit = loss, standardize, time_limit
-        self.n_jobs, self.scoring = n_jobs, scoring
+        self.n_jobs, self.scoring, self.criterion, self.noise = n_jobs, scoring, criterion, noise

@@ -19,14 +19,12 @@ from admmkit.progress import progress_bar
 from admmkit.tuning.balance import balancing_factor, has_weight
 from admmkit.tuning.data import Data
 from admmkit.tuning.folds import with_factors
-from admmkit.tuning.search import DECADE, Fit, Line, Point, Score, Search
+from admmkit.tuning.search import DECADE, SOLVE_ERROR, Fit, Line, Point, Score, Search
 from admmkit.tuning.series import Series
 from admmkit.tuning.units import Units
 
 HELD_OUT = "held-out loss"
 _MOST_RECENTRINGS = 4
-# Scores this close, relatively, differ only by the tolerance of their solves.
-_TIE = 1e-4
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -99,6 +97,9 @@ class Judge(Protocol):
 
     def rough_fit(self, factors: Vector, start: Fit) -> Result:
         """A fit that only guides the search, so that it need not converge."""
+
+    def excess(self, fit: Result) -> float:
+        """How far the mean squared residual is above the noise's, or 0 if that is unknown."""
 
 
 class Choice(NamedTuple):
@@ -180,7 +181,7 @@ class Terms:
             found = [balancing_factor(blocks, columns, unknowns) for blocks in self._blocks]
             return tuple(_steps(factor or 1.0) for factor in found)
 
-        x: Fit = np.zeros(data.shape)
+        x: Any = np.zeros(data.shape)
         centre = balanced(x)
         # An offset that no term sees swamps the gradient at 0, but not the one after a fit.
         for _ in range(_MOST_RECENTRINGS):
@@ -188,6 +189,14 @@ class Terms:
             before, centre = centre, balanced(x)
             if np.abs(np.subtract(centre, before)).max() <= DECADE:
                 break
+        # The best weights leave about the noise for a residual, so those far above need no score.
+        if centre != before and judge.excess(x):
+            x = judge.rough_fit(self._factors(centre), x)
+        excess, last = judge.excess(x), np.inf
+        while 0 < excess < last / 2:
+            centre = tuple(steps - DECADE // 2 for steps in centre)
+            x = judge.rough_fit(self._factors(centre), x)
+            excess, last = judge.excess(x), excess
         return centre, x
 
     def _entries(self, centre: Point, x: Fit) -> tuple[Point, Point]:
@@ -238,7 +247,7 @@ def _edge_complaint(lines: list[tuple[Penalty, list[Score]]]) -> str | None:
     """What to say if a best weight is at an edge. One term of several may quietly fade out."""
 
     def is_best(scores: list[Score], end: int) -> bool:
-        return scores[end].mean - min(scores).mean <= _TIE * min(scores).size
+        return scores[end].mean - min(scores).mean <= SOLVE_ERROR * min(scores).size
 
     edge = "is at the edge of the range searched"
     if all(is_best(scores, 0) and is_best(scores, -1) for _, scores in lines):
@@ -251,6 +260,12 @@ def _edge_complaint(lines: list[tuple[Penalty, list[Score]]]) -> str | None:
             return (
                 f"The best weight of {_name(term)} {edge}: nothing beats the largest, at "
                 "which the term is zero. The data may hold no signal that it would let through."
+            )
+    for term, scores in lines:
+        if (void := sum(score.mean == np.inf for score in scores)) and is_best(scores, void):
+            return (
+                f"The best weight of {_name(term)} {edge}: smaller ones fit y too closely to be "
+                "scored, and may be better. Folds can score them: use cross_validate."
             )
     if all(is_best(scores, 0) for _, scores in lines):
         return (

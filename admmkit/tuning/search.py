@@ -31,22 +31,26 @@ _MOST_SWEEPS = 4
 _WORTH_A_SWEEP = 0.02
 # Scores that agree to this share differ by rounding, which must not choose between them.
 _TIE = 1e-8
-# A root is found to this share of a step, which is 0.03% of the weight.
-_ROOT_STEP = 1e-3
+#: Scores this close, relatively, differ only by the tolerance of their solves.
+SOLVE_ERROR = 1e-4
+# A root is found to this share of a step, which is 0.1% of the weight.
+_ROOT_STEP = 3e-3
 
 
 class Score(NamedTuple):
     """Lower is better. It is infinite for a fit so near to interpolation that it cannot be judged.
 
-    Differences are measured against `size`, which is that of the mean unless it is given.
+    Differences are measured against `size`, which is that of the mean unless it is given. No
+    larger weights can score less than the `floor`.
     """
 
     mean: float
     standard_error: float
     given_size: float | None = None
+    floor: float = -np.inf
 
     @staticmethod
-    def of(parts: list[float]) -> "Score":
+    def of(parts: list[float] | Vector) -> "Score":
         """The mean of the scores of some parts of the rows."""
         error = np.std(parts, ddof=1) / len(parts) ** 0.5 if len(parts) > 1 else 0.0
         return Score(float(np.mean(parts)), float(error))
@@ -137,7 +141,7 @@ class Search:
                 scipy.optimize.brentq(lambda s: self._score((s,)).mean, near, far, xtol=_ROOT_STEP)
                 break
             is_far = side * (far - entry) >= 0 and abs(far - centre) >= _LEVEL_BELOW
-            if is_far and abs(now.mean - before.mean) <= _TIE**0.5 * now.size:
+            if is_far and abs(now.mean - before.mean) <= SOLVE_ERROR * now.size:
                 break
         line = {
             point: score._replace(mean=abs(score.mean)) for point, score in self._scores.items()
@@ -151,6 +155,9 @@ class Search:
         best, is_common = min(line.values()), direction.all()
         limit = best.mean + best.slack * (_COMMON_SLACK if is_common else 1)
         if is_common or line[self.point].mean > limit:
+            # Where all terms are zero, no single one can leave, so stay below that plateau.
+            below_top = line[max(line)].mean - SOLVE_ERROR * best.size
+            limit = min(limit, below_top) if is_common and best.mean < below_top else limit
             self.point = max(point for point, score in line.items() if score.mean <= limit)
 
     def _refine(self, axis: np.ndarray) -> Line:
@@ -191,7 +198,7 @@ class Search:
             """How far each weight that moves has gone past its own in `mark`."""
             return side * np.subtract(point, mark)[direction > 0]
 
-        while True:
+        while is_down or line[point].floor <= min(line.values()).mean:
             point = _moved(point, direction, side * _STRIDE)
             if beyond(self._centre + side * self._reach).min() > 0:
                 return

@@ -138,6 +138,9 @@ class _ByFolds:
     def rough_fit(self, factors: Vector, start: Fit) -> Result:
         return self._folds.each[0].rough_fit(factors, start)
 
+    def excess(self, fit: Result) -> float:
+        return 0.0
+
 
 def _in_callers_units(error: Any, stated: Statement) -> HeldOutError | None:
     if error is None:

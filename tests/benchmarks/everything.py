@@ -13,6 +13,7 @@ BENCHMARKS = [
     "paths.py",
     "joint_paths.py",
     "folds.py",
+    "criteria.py",
     "scaling.py",
     "images.py",
     "image_scaling.py",

@@ -90,3 +90,14 @@ def test_reweighting_leaves_large_coefficients_unshrunk(command):
     tuned = command("--phi t.csv:a..c --y t.csv:u --intercept --penalty l1 --reweight log --tune")
     assert "log reweighting" in tuned["plan"]
     assert "add --joint" in command(f"{FIT} --y t.csv:u,v --penalty l1(1) --reweight log", status=2)
+
+
+def test_a_criterion_chooses_the_weights(command):
+    given = "--y y.csv --penalty l1 --criterion"
+    found = command(f"{given} discrepancy --noise 2", y="3 / -4 / 5")
+    assert found["x"] == pytest.approx([1, -2, 3], abs=0.01)
+    assert found["criterion"] == "discrepancy" and found["held_out_loss"] is None
+    assert "--criterion sure needs --noise" in command(f"{given} sure --tune", 2)
+    assert "--noise must be" in command(f"{given} sure --noise -1", 2)
+    assert "reweighted" in command(f"{given} aic --reweight log", 2)
+    assert "Add --criterion" in command("--y y.csv --penalty l1 --tune --noise 2", 2)

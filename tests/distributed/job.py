@@ -207,6 +207,8 @@ SCENARIOS = {name: partial(case.solve_on, comm) for name, case in CASES.items()}
     "folds": partial(
         tuning, "cross_validate", 2, groups=SITES[ROWS], loss=ak.SquaredLoss(WEIGHTS[ROWS])
     ),
+    "criterion": partial(tuning, "choose_weights", "sure", noise=0.3, intercept=True),
+    "no noise": partial(tuning, "choose_weights", "sure"),
     "jobs": lambda: tuning("cross_validate", n_jobs=1 + IS_LAST),
     "own offsets": partial(solve, y_local=COUNTS[ROWS], loss=ak.PoissonLoss(offset=WEIGHTS[ROWS])),
     "all offsets": partial(solve, y_local=COUNTS[ROWS], loss=ak.PoissonLoss(offset=WEIGHTS)),

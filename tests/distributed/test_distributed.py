@@ -132,10 +132,14 @@ def test_a_path_is_that_of_one_process(job):
         assert category == "ConvergenceWarning" and "2 of 2 solves" in message and not others
 
 
-def test_folds_choose_as_in_one_process(job):
-    loss = ak.SquaredLoss(WEIGHTS)
-    single = ak.cross_validate(PHI, Y, ak.Fusion(1.0), 2, groups=SITES, loss=loss)
-    for factors, scores, result in job.values("folds"):
+@pytest.mark.parametrize("way", ["folds", "criterion"])
+def test_weights_are_chosen_as_in_one_process(job, way):
+    given, loss = (PHI, Y, ak.Fusion(1.0)), ak.SquaredLoss(WEIGHTS)
+    if way == "folds":
+        single = ak.cross_validate(*given, 2, groups=SITES, loss=loss)
+    else:
+        single = ak.choose_weights(*given, "sure", noise=0.3, intercept=True)
+    for factors, scores, result in job.values(way):
         assert factors.tolist() == [single.factors[0], 1]
         assert scores.min() == pytest.approx(single.scores[0].mean.min(), rel=0.01)
         assert result.objective == pytest.approx(single.result.objective, rel=1e-5)
@@ -144,6 +148,7 @@ def test_folds_choose_as_in_one_process(job):
 ERRORS = {
     "other scales": r"ValueError: The ranks disagree on scales",
     "interrupted path": r"KeyboardInterrupt",
+    "no noise": r"ValueError: criterion .sure. needs noise",
     "jobs": r"ValueError: .*Leave out n_jobs.*rank {last} of",
     "NaN in y": r"ValueError: y_local must be finite.*rank {last} of",
     "short y": r"ValueError: Phi has shape.*rank {last} of",

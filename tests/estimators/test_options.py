@@ -114,3 +114,21 @@ def test_an_estimator_stored_without_the_newer_parameters_still_works(model):
 def test_bad_parameters_are_named(model, message):
     with pytest.raises((TypeError, ValueError), match=message):
         model.fit(X, Y > 5, WEIGHTS)
+
+
+def test_a_criterion_takes_the_place_of_folds():
+    rng = np.random.default_rng(0)
+    X, weights = rng.standard_normal((60, 6)), rng.uniform(2, 6, 60)
+    y = X[:, 0] + 3 + rng.standard_normal(60) / weights**0.5
+    model = PenalizedRegressorCV(criterion="discrepancy", noise=1.2).fit(X, y, weights)
+    assert np.mean(weights * (y - model.predict(X)) ** 2) == pytest.approx(1.2**2, rel=0.01)
+    model = PenalizedClassifierCV(criterion="bic").fit(X, y > 3)
+    chosen = ak.choose_weights(X, y > 3, ak.L1(60), "bic", loss=ak.LogisticLoss(), intercept=True)
+    assert_allclose(model.coef_[0], chosen.result.x, atol=1e-3)
+    assert model.scores_[0].measure == "BIC"
+    with pytest.raises(ValueError, match="scoring is for folds"):
+        PenalizedRegressorCV(criterion="alo", scoring="r2").fit(X, y)
+    with pytest.raises(ValueError, match="groups is for folds"):
+        PenalizedRegressorCV(criterion="alo").fit(X, y, groups=np.arange(60) // 5)
+    with pytest.raises(ValueError, match="Folds make no use of noise"):
+        PenalizedRegressorCV(noise=1.0).fit(X, y)

@@ -212,3 +212,11 @@ def test_ctrl_c_ends_the_search():
 def test_bad_arguments_are_named(bad):
     with pytest.raises((ValueError, TypeError), match=next(iter(bad))):
         ak.cross_validate(PHI, Y, **{"penalty": FUSED} | bad)
+
+
+def test_a_weak_signal_is_not_lost_where_all_terms_are_zero():
+    rng = np.random.default_rng(0)
+    Phi = rng.normal(size=(40, 6))
+    y = Phi @ [0.35, 0.35, 0, 0, 0, 0] + rng.normal(size=40)
+    tuned = ak.cross_validate(Phi, y, ak.L1(1.0) + ak.Fusion(1.0))
+    assert tuned.result.x.any() and tuned.scores[1].mean.min() < 0.98 * np.mean(y**2) / 2
