@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sized
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any, NamedTuple
@@ -240,7 +240,8 @@ def _holds_indices(items: list[Any]) -> bool:
 
 def _named_members(items: list[Any]) -> Names | None:
     """The distinct names in the lists, if they hold nothing but names."""
-    if not all(isinstance(item, Sized) and isinstance(next(iter(item), 0), str) for item in items):
+    firsts = (next(iter(item), 0) if isinstance(item, Collection) else 0 for item in items)
+    if not all(isinstance(first, str) for first in firsts):
         return None
     members = dict.fromkeys(name for item in items for name in item)
     return Names.of(members) if all(isinstance(name, str) for name in members) else None

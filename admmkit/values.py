@@ -74,7 +74,7 @@ def code(value: Any) -> str:
     if isinstance(value, np.ndarray | np.generic):
         if value.size > _LONGEST_PRINTED:
             return f"<array of shape {value.shape}>"
-        axes = getattr(value, "axes", ())
+        axes: Any = getattr(value, "axes", ())
         if len(axes) == 1 and (axes[0].are_keys or not axes[0].are_numbers):  # It has names.
             pairs = zip(axes[0].labels.tolist(), value.tolist(), strict=True)
             return f"{{{', '.join(f'{key!r}: {code(each)}' for key, each in pairs)}}}"

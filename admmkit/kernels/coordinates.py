@@ -216,11 +216,11 @@ def _prox(v: Vector, step: float, piece: Index, proxes: Proxes) -> None:
 
 @summing_part
 def _visit(
-    size: Index, z: Vector, gradient: Vector, v: Vector, factor: float, piece: Index, proxes: Proxes,
-    model: Model,
+    size: Index, z: Vector, gradient: Vector, v: Vector, factor: float, piece: Index,
+    proxes: Proxes, model: Model,
 ) -> None:  # fmt: skip
     """Proximal gradient steps on the piece's own Hessian. One is exact for a single entry."""
-    step: float = 1 / model.bounds[piece]
+    step = 1 / float(model.bounds[piece])
     place, first_square = np.uint64(model.places[piece]), 0.0
     for count in range(_INNER_STEPS):
         for i in range(size):

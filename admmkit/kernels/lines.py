@@ -153,10 +153,10 @@ def curvature_between(
 
 @summing_part
 def _hessian(model: Model, row: Index, channel: Index, other: Index) -> float:
-    entry: float = model.curvature[channel, row] if model.curvature.size else 1.0
+    entry = float(model.curvature[channel, row]) if model.curvature.size else 1.0
     if model.coupling.size:
         entry *= channel == other
-        entry -= model.coupling[channel, row] * model.coupling[other, row]
+        entry -= float(model.coupling[channel, row] * model.coupling[other, row])
     return entry
 
 

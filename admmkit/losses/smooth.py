@@ -126,7 +126,7 @@ def joint_prox(
         is_stuck = idle > _MEMORY and size <= _EPSILON**0.5 * np.linalg.norm(p)
         if size <= _ACCURACY * scale or is_stuck:
             return p + direction
-        move, found = _line_search(residual, p, direction, r @ direction)
+        move, found = _line_search(residual, p, direction, float(r @ direction))
         if move @ (found - r) > 0:
             pairs.append((move, found - r))
         p, r = p + move, found

@@ -12,7 +12,9 @@ import numpy as np
 from admmkit.arrays import Vector, as_numbers
 from admmkit.engine.drive.columns import ColumnSolver
 from admmkit.engine.drive.engine import Engine
+from admmkit.engine.drive.path import follow
 from admmkit.engine.drive.route import open_ways
+from admmkit.engine.drive.together import Pilot
 from admmkit.engine.model.blocks import Block
 from admmkit.engine.model.goal import Evidence, Goal, Status
 from admmkit.engine.model.outcome import Outcome, Way
@@ -150,24 +152,30 @@ class Problem:
         return self._result(outcomes, blocks, monitor, history, tol)
 
     def follow(
-        self, penalty: Any, solved: Result, factors: Vector, tol: float, limits: Monitor
-    ) -> Iterator[Result]:
+        self, penalty: Any, solved: Result, factors: Vector, *, tol: float = 1e-6,
+        certify: bool = False, max_iter: int = MAX_ITER, time_limit: float | None = None,
+    ) -> Iterator[Result | None]:  # fmt: skip
         """Converged results for the first few `factors` times a `penalty` that has been `solved`.
 
-        They spare the set-up of a solve, and share its time limit. The rest is left to `solve`.
+        None stands for one that is left to `solve`, as are all after the last. They share one
+        solve's time.
         """
         if len(self._tasks) > 1 or not (factors.size and solved.converged):
             return
         task = replace(self._tasks[0], blocks=self._planner.blocks(self.inputs.restated(penalty)))
-        goal, state = Goal(tol, Evidence.PROOF_OR_ESTIMATE), solved._states[0]
-        limits.renew_iterations(factors.size * limits.max_iter)
-        for outcome, steps in self._engine.follow(task, factors.tolist(), goal, limits, state):
-            point, bound = outcome.point, outcome.bound
-            if steps > limits.max_iter or not self._planner.confirm(point.x):
+        pilot = Pilot(task, solved._states[0], solved.iterations)
+        goal = Goal(tol, Evidence.PROOF if certify else Evidence.PROOF_OR_ESTIMATE)
+        limits = Monitor(int(max_iter), time_limit)
+        for found in follow(self._engine, pilot, factors.tolist(), goal, limits):
+            if found is None or found[1] > limits.max_iter:
+                yield None
+                continue
+            point, bound = (outcome := found[0]).point, outcome.bound
+            if not self._planner.confirm(point.x):
                 return
             x, intercept = self.inputs.joined([point.x])
             yield replace(
-                solved, x=x, intercept=intercept, objective=point.objective, iterations=steps,
+                solved, x=x, intercept=intercept, objective=point.objective, iterations=found[1],
                 gap=None if bound is None else max(point.objective - bound, 0.0),
                 certified=is_certified(point, bound, tol), _states=[outcome.state],
             )  # fmt: skip

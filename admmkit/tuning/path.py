@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 
 from admmkit.arrays import Mask, Vector, as_number, as_numbers, brief
+from admmkit.derivatives.sensitivity import Sensitivity
 from admmkit.engine.result import Result
 from admmkit.losses import Loss
 from admmkit.operators.unknowns import part_of
 from admmkit.penalties import Penalty
+from admmkit.problem.inputs import flag
 from admmkit.problem.solving import Problem
 from admmkit.problem.statement import Statement
 from admmkit.progress import progress_bar
@@ -34,6 +36,8 @@ class SolutionPath:
         Each solve's ``intercept``, so zeros unless ``intercept=True``.
     objectives, converged, iterations : ndarray
         As in each solve's `Result`.
+    df : ndarray or None
+        Each fit's degrees of freedom, as `Derivative` gives them, if ``df=True`` asked for them.
     """
 
     scales: Vector
@@ -42,6 +46,7 @@ class SolutionPath:
     converged: Mask
     iterations: Vector
     intercepts: Any = None
+    df: Vector | None = None
 
     def __post_init__(self) -> None:
         if self.intercepts is None:
@@ -76,6 +81,7 @@ def solve_path(
     reweight: str | None = None,
     count: int = 50,
     smallest: float = 1e-2,
+    df: bool = False,
     progress: bool = False,
     **options: Any,
 ) -> SolutionPath:
@@ -96,6 +102,8 @@ def solve_path(
         How many scales there are by default.
     smallest : float
         The last default scale, as a share of the first.
+    df : bool
+        Also find each fit's degrees of freedom, for one more linear solve a scale.
     progress : bool
         Show a progress bar over the scales, and over the search for the first.
     **options
@@ -118,6 +126,11 @@ def solve_path(
     array([[1. , 0. ],
            [2.5, 0.5]])
     """
+    if flag(df, "df") and reweight is not None:
+        raise ValueError(
+            "df is not known for a reweighted fit, whose weights depend on y. Leave out one of df "
+            "and reweight."
+        )
     options |= {"intercept": intercept, "joint": joint, "standardize": standardize}
     stated = Statement.taking(options, Phi, y, penalty, loss)
     series, penalty = series_for(reweight, **options), stated.penalty
@@ -131,17 +144,18 @@ def solve_path(
     largest_first = np.argsort(-scales, kind="stable")
     shown = progress_bar(largest_first, is_shown=progress, desc="path", unit="scale")
     results = _downwards(series, problem, penalty, scales[largest_first], top)
-    rows = {
-        k: (stated.x(fit.x), fit.intercept, fit.objective, fit.converged, fit.iterations)
-        for k, fit in zip(shown, results, strict=True)
-    }
+    rows, degrees = {}, np.zeros(scales.size)
+    for k, fit in zip(shown, results, strict=True):
+        rows[k] = stated.x(fit.x), fit.intercept, fit.objective, fit.converged, fit.iterations
+        if df:
+            degrees[k] = Sensitivity(problem, float(scales[k]) * penalty, fit).df
     series.warn()
     coefs, intercepts, objectives, converged, iterations = map(
         np.array, zip(*(rows[k] for k in range(scales.size)), strict=True)
     )
     return SolutionPath(
         scales=scales, coefs=coefs, objectives=objectives, converged=converged,
-        iterations=iterations, intercepts=intercepts,
+        iterations=iterations, intercepts=intercepts, df=degrees if df else None,
     )  # fmt: skip
 
 
@@ -149,19 +163,18 @@ def _downwards(
     series: Series, problem: Problem, penalty: Penalty, scales: Vector, top: float
 ) -> Iterator[Result]:
     """The result at each of these falling scales, where `top` is lambda_max if that is known."""
-    result, ahead = None, iter(list[Result]())
-    for k, scale in enumerate(scales.tolist()):
-        if (following := next(ahead, None)) is not None:
-            yield (result := following)
-            continue
+    result, left = None, scales.tolist()
+    while left:
+        scale = left.pop(0)
         scaled = scale * penalty
         if scale == top:
-            result = _at_top(series, problem, scaled)
+            yield (result := _at_top(series, problem, scaled))
         else:
-            result = series.solve(problem, scaled, result)
-        rest = scales[k + 1 : np.count_nonzero(scales)]
-        ahead = series.follow(problem, scaled, result, rest / (scale or 1.0))
-        yield result
+            yield (result := series.solve(problem, scaled, result))
+        factors = np.array([each / scale for each in left if each])
+        for found in series.follow(problem, scaled, result, factors):
+            scale = left.pop(0)
+            yield (result := found or series.solve(problem, scale * penalty, result))
 
 
 def _at_top(series: Series, problem: Problem, penalty: Penalty) -> Result:

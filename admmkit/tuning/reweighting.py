@@ -138,7 +138,7 @@ class ReweightedSeries(Series):
 
     def follow(
         self, problem: Problem, penalty: Any, solved: Result, factors: Vector
-    ) -> Iterator[Result]:
+    ) -> Iterator[Result | None]:
         return iter(())  # Each scale has weights of its own.
 
     def _norms(self, inputs: Inputs, penalty: Penalty) -> list["_Norm"]:

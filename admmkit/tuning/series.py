@@ -8,7 +8,6 @@ from copy import copy
 from typing import Any, Self
 
 from admmkit.arrays import Vector, as_number
-from admmkit.engine.monitor import Monitor
 from admmkit.engine.result import ConvergenceWarning, Result
 from admmkit.problem import checks
 from admmkit.problem.no_answer import require_reachable, with_diagnosis
@@ -16,6 +15,7 @@ from admmkit.problem.solving import CONTROLS, MAX_ITER, Problem
 
 _OF_MODEL = ("intercept", "joint", "real")
 _OF_PROBLEM = (*_OF_MODEL, "linear_solver", "preconditioner", "adjoint_tol")
+_OF_FOLLOWING = ("tol", "certify", "max_iter", "time_limit")
 
 
 class Series:
@@ -55,13 +55,13 @@ class Series:
 
     def follow(
         self, problem: Problem, penalty: Any, solved: Result, factors: Vector
-    ) -> Iterator[Result]:
+    ) -> Iterator[Result | None]:
         """As `Problem.follow`, unless the caller wants each solve watched."""
-        controls = self._controls
-        if controls.get("callback") is None:
-            limits = Monitor(int(controls.get("max_iter", MAX_ITER)), controls.get("time_limit"))
-            for result in problem.follow(penalty, solved, factors, self.tol, limits):
-                self._count += 1
+        given = self._controls
+        if given.get("callback") is None:
+            limits = {name: given[name] for name in _OF_FOLLOWING if name in given}
+            for result in problem.follow(penalty, solved, factors, **limits):
+                self._count += result is not None
                 yield result
 
     def fresh(self) -> Self:

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import scipy.sparse
+from samples import sensed
 from scipy.sparse.linalg import aslinearoperator
 from sklearn.linear_model import lasso_path
 
@@ -111,3 +112,28 @@ def test_a_scale_of_zero_under_unequal_units():
     Phi = PHI * np.geomspace(1, 1e3, 24)
     path = ak.solve_path(Phi, Y, ak.L1(1.0), [1, 0])
     assert path.objectives[1] == pytest.approx(np.linalg.lstsq(Phi, Y)[1][0] / 2, rel=1e-6)
+
+
+@pytest.mark.parametrize("intercept", [False, True])
+def test_df_counts_the_lassos_entries_and_the_fused_lassos_runs(intercept):
+    Phi, y = sensed(60, 40)
+    options = {"df": True, "count": 8, "intercept": intercept}
+    lasso = ak.solve_path(Phi, y, ak.L1(1.0), **options)
+    assert np.allclose(lasso.df, np.count_nonzero(lasso.coefs, axis=1) + intercept, atol=1e-3)
+    fused = ak.solve_path(Phi, y, ak.Fusion(1.0), **options)
+    runs = np.count_nonzero(np.diff(fused.coefs), axis=1) + 1
+    assert np.allclose(fused.df, runs + intercept, atol=1e-3)
+
+
+def test_df_of_a_ridge_is_its_trace_in_the_order_of_the_scales():
+    (Phi, y), scales = sensed(30, 40), np.array([0.1, 5.0, 1.0])
+    squares = np.linalg.svd(Phi, compute_uv=False) ** 2
+    path = ak.solve_path(Phi, y, ak.SquaredL2(1.0), scales, df=True)
+    assert np.allclose(path.df, (squares / (squares + scales[:, None])).sum(axis=1))
+    assert ak.solve_path(Phi, y, ak.SquaredL2(1.0), scales).df is None
+
+
+def test_df_is_refused_where_it_is_not_known():
+    Phi, y = sensed()
+    with pytest.raises(ValueError, match="reweight"):
+        ak.solve_path(Phi, y, ak.L1(1.0), df=True, reweight="log")

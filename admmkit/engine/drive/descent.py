@@ -18,6 +18,7 @@ from admmkit.budget import OVERHEAD, UNNOTICED, Budget
 from admmkit.engine.certify.certifier import MOST_UNKNOWNS, Certifier
 from admmkit.engine.certify.gap import DualBounds
 from admmkit.engine.drive.selection import FORESIGHT, largest
+from admmkit.engine.drive.shortcuts import RANGE
 from admmkit.engine.methods.coordinates import Accuracy, Coordinates, Fit, Trial
 from admmkit.engine.methods.pieces import Partition, splits_into_pieces
 from admmkit.engine.methods.start import is_misleading
@@ -91,7 +92,11 @@ class Descent:
         self._method = Coordinates(task, pieces, store, is_free, self._budget, monitor)
         with np.errstate(all="ignore"):
             self._fit = self._first_fit(start)
-        self._gradient = start.gradient if start and self._fit.x is start.x else None
+            known = start.gradient if start and np.array_equal(start.x, self._fit.x) else None
+            self._gradient = self._gradient_at_fit() if known is None else known
+        steepest = float(np.abs(self._gradient).max())
+        is_in_range = 1 / RANGE < steepest < RANGE or not steepest
+        self._can_begin = is_in_range and self._fit.objective(1.0) < np.inf
 
     def solve(self) -> Outcome | None:
         """The task's own answer, or the best so far at a limit. None if ADMM should go on."""
@@ -100,19 +105,17 @@ class Descent:
             for outcome, _ in self.follow([1.0]):
                 return outcome
             status = self._monitor.limit
-        if self._fit.slope is None or not self._fit.objective(1.0) < np.inf:
+        if not self._can_begin:
             return None
         with np.errstate(all="ignore"):
-            self._gradient = self._store.adjoint_of_each([self._fit.slope])[0]
+            self._gradient = self._gradient_at_fit()
             outcome = self._judged(_Scale(1.0), Trial(self._fit, self._fit.slope, False))
         self.state = outcome.state
         return status and replace(outcome, status=status)
 
     def follow(self, factors: list[float]) -> Iterator[tuple[Outcome, int]]:
         """Each factor's converged outcome and sweeps, until one is stopped or is too dear."""
-        if self._fit.slope is None or not self._fit.objective(1.0) < np.inf:
-            return
-        pending, may_go_on = list(map(_Scale, factors)), True
+        pending, may_go_on = list(map(_Scale, factors)), self._can_begin
         while pending and may_go_on:
             with np.errstate(all="ignore"):  # A step may leave the domain of the loss.
                 found = self._proven(pending, self._trials(pending))
@@ -145,11 +148,15 @@ class Descent:
         self._method.choose(self._pieces.pieces_of(x != 0))
         return self._method.fit_at(x)
 
+    def _gradient_at_fit(self) -> Vector:
+        """NaN if the loss has none there."""
+        if self._fit.slope is None:
+            return np.full(self._fit.x.size, np.nan)
+        return self._store.adjoint_of_each([self._fit.slope])[0]
+
     def _trials(self, pending: list[_Scale]) -> list[Trial]:
         """Solve the first few, each from the one before and by the last gradient that is known."""
         budget, monitor, method, trials = self._budget, self._monitor, self._method, list[Trial]()
-        if self._gradient is None:
-            self._gradient = self._store.adjoint_of_each([self._fit.slope])[0]
         began = budget.spent
         for scale in pending:
             scale.chosen, is_complete = self._choice(scale)
@@ -194,7 +201,6 @@ class Descent:
 
     def _urge(self, factor: float) -> Vector:
         """How far a proximal gradient step would move each entry from zero."""
-        assert self._gradient is not None
         v = self._block.image(-self._gradient)
         self._block.prox_into(v, factor, v)
         return self._block.A.adjoint(np.abs(v, out=v))
@@ -215,12 +221,8 @@ class Descent:
 
     def _judged(self, scale: _Scale, trial: Trial) -> Outcome:
         """By the gradient at hand. It has the status of a limit unless the certifier passes it."""
-        block, (fit, theta, is_final), gradient = (
-            self._block.times(scale.factor),
-            trial,
-            self._gradient,
-        )
-        assert gradient is not None
+        fit, theta, is_final = trial
+        block, gradient = self._block.times(scale.factor), self._gradient
         task, rho = replace(self._task, blocks=[block]), self._store.longest**2 or 1.0
         duals, anchor = block.atom_duals(block.image(fit.x - gradient / rho), 1 / rho)
         dual = DualPoint(theta, gradient, [duals], [anchor])

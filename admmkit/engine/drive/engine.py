@@ -1,6 +1,6 @@
 """Take a task along its route."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from copy import copy
 from functools import partial
 from typing import NamedTuple, TypeVar
@@ -76,15 +76,12 @@ class Engine:
         outcomes = (self._take(way, request) for way in choose_route(task, start, self.ways, after))
         return next(outcome for outcome in outcomes if outcome)
 
-    def follow(
-        self, task: Task, factors: list[float], goal: Goal, monitor: Monitor, start: State
-    ) -> Iterator[tuple[Outcome, int]]:
-        """The outcomes and steps that sweeps find for the first few `factors` on the penalty."""
-        triangular = self.reduction(Way.TRIANGULAR, task)
-        task = triangular.task if triangular else task
-        is_open = Way.COORDINATES in choose_route(task, start, self.ways & {Way.COORDINATES})
-        descent = self._descent(task, goal, monitor, start) if is_open else None
-        return descent.follow(factors) if descent else iter(())
+    def descent(
+        self, task: Task, goal: Goal, monitor: Monitor, start: State | None
+    ) -> Descent | None:
+        """Coordinate sweeps for the task, if its route would take them."""
+        is_open = choose_route(task, start, self.ways & {Way.COORDINATES})
+        return self._descent(task, goal, monitor, start) if is_open else None
 
     def reduction(self, way: Way, task: Task) -> Reduction | None:
         """The task on a triangular factor, or equilibrated, unless that way would gain nothing."""

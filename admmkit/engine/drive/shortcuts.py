@@ -17,8 +17,8 @@ from admmkit.engine.state import State
 from admmkit.kernels.vectors import dot, norm
 from admmkit.operators.maps import EPSILON, Identity, Matrix
 
-# Beyond this range, the squares that a prox takes could vanish or overflow.
-_RANGE = 1e100
+#: Beyond this range, the squares that a prox takes could vanish or overflow.
+RANGE = 1e100
 
 
 def could_be_zero(task: Task) -> bool:
@@ -37,7 +37,7 @@ def zero_solution(task: Task, goal: Goal, monitor: Monitor) -> Outcome | None:
     left = [task.design.project(task.y)]
     for atom in task.atoms:
         left.append(atom.prox(left[-1], 1.0))
-    if is_any(left[-1]) or not 1 / _RANGE < norm(left[0]) < _RANGE:
+    if is_any(left[-1]) or not 1 / RANGE < norm(left[0]) < RANGE:
         return None
     point = Point(np.zeros(left[0].size), task.loss_at_zero())
     taken_off = [before - after for before, after in pairwise(left)]
