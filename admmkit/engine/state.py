@@ -19,6 +19,8 @@ class State:
         The gradient of the loss with respect to Φx.
     working_set, gradient : ndarray
         The last set of columns, and Φᵀθ. They only guide the choice of the next set.
+    lane_factors : tuple of float
+        By how much the run has changed the weight of each lane of blocks.
     """
 
     x: Vector
@@ -30,6 +32,7 @@ class State:
     natural_rho: float | None = None
     working_set: Mask | None = None
     gradient: Vector | None = None
+    lane_factors: tuple[float, ...] = ()
 
     @property
     def loss_rho(self) -> float:

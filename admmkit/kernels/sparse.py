@@ -54,3 +54,42 @@ def cholesky_entries(pointers: Indices, places: Indices, order: Indices, most: f
         if count > most:
             break
     return count
+
+
+@kernel
+def reach_of_lines(pointers: Indices, indices: Indices, places: Indices) -> tuple[int, int]:
+    """With line i moved to ``places[i]``: how far back any line reaches, and the sum of all."""
+    widest = total = 0
+    for i in range(places.size):
+        first = places[i]
+        for k in range(np.uint64(pointers[i]), np.uint64(pointers[i + 1])):
+            first = min(first, places[np.uint64(indices[k])])
+        widest, total = max(widest, places[i] - first), total + places[i] - first
+    return widest, total
+
+
+@kernel
+def fill_band(matrix: Compressed, places: Indices, band: Vector) -> None:
+    """Add the lower triangle of a symmetric matrix, so reordered, to `band`: a row for a column."""
+    data, indices, pointers = matrix
+    for i in range(places.size):
+        column = band[places[i]]
+        for k in range(np.uint64(pointers[i]), np.uint64(pointers[i + 1])):
+            offset = places[np.uint64(indices[k])] - places[i]
+            if offset >= 0:
+                column[np.uint64(offset)] += data[k]
+
+
+@summing_kernel
+def substitute_in_band(band: Vector, x: Vector) -> None:
+    """Overwrite x with (LDLᵀ)⁻¹x. Row j of `band` is 1/Dⱼ, and then L's column below its 1."""
+    n, height = band.shape
+    for j in range(n):
+        column, below, value = band[j], x[j:], x[j]
+        for k in range(np.uint64(1), np.uint64(min(height, n - j))):
+            below[k] -= column[k] * value
+    for j in range(n - 1, -1, -1):
+        column, below, total = band[j], x[j:], 0.0
+        for k in range(np.uint64(1), np.uint64(min(height, n - j))):
+            total += column[k] * below[k]
+        x[j] = x[j] * column[0] - total

@@ -94,3 +94,39 @@ def dual_bound(a: Vector, u: Vector, indices: Indices, pointers: Indices, weight
         for j in members:
             excess[j] = max(excess[j], ratio)
     return np.dot(a, u / excess)
+
+
+@kernel
+def first_neighbours(active: Indices, indices: Indices, pointers: Indices, n: int) -> Indices:
+    """For each of the `active` groups, the place among them of the first that it overlaps."""
+    first_of_entry, firsts = np.full(n, active.size), np.arange(active.size)
+    for i, g in enumerate(active):
+        for j in indices[pointers[g] : pointers[g + 1]]:
+            first_of_entry[j] = min(first_of_entry[j], i)
+            firsts[i] = min(firsts[i], first_of_entry[j])
+    return firsts
+
+
+@kernel
+def fill_hessian(
+    active: Indices,
+    firsts: Indices,
+    indices: Indices,
+    pointers: Indices,
+    curvature: Vector,
+    units: Vector,
+    band: Vector,
+) -> None:
+    """Write Bᵀ·diag(`curvature`)·B on the `active` groups, in these units, as LAPACK's band."""
+    own = np.zeros(curvature.size)
+    for i, g in enumerate(active):
+        members = indices[pointers[g] : pointers[g + 1]]
+        for j in members:
+            own[j] = curvature[j]
+        for k in range(firsts[i], i + 1):
+            total = 0.0
+            for j in indices[pointers[active[k]] : pointers[active[k] + 1]]:
+                total += own[j]
+            band[i - k, k] = total * units[i] * units[k]
+        for j in members:
+            own[j] = 0.0

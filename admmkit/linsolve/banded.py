@@ -17,11 +17,9 @@ from admmkit.operators.maps import EPSILON, LARGEST_MULTIPLIED_OUT
 
 # A band is at most this wide, and this share of the matrix, with at most so many entries.
 _WIDEST, _LARGEST_SHARE, _MOST_ENTRIES = 200, 1 / 16, 12_000_000
-# A banded solve costs about as much as this many CG steps.
-FREE_STEPS = 2
-# The width is probed once CG has taken so many steps beyond those. The band is read once they
-# amount to this share of the products that it takes, since a slow start promises a long solve.
-_STEPS_BEFORE_PROBING, _SHARE_OF_PRICE = 4, 0.3
+# The width is probed once CG has taken so many steps. The band is read once they amount to this
+# share of the products that it takes, since a slow start promises a long solve.
+_STEPS_BEFORE_PROBING, _SHARE_OF_PRICE = 8, 0.5
 
 
 def may_be_banded(system: System) -> bool:
@@ -30,17 +28,14 @@ def may_be_banded(system: System) -> bool:
     A small operator is left to CG, which hands a hard problem over to Newton's method sooner.
     """
     design, K = system.design, system.K
-    is_explicit = K.is_explicit and K.dense_rows is None
-    is_sparse = K.is_diagonal or (is_explicit and scipy.sparse.issparse(K.matrix))
     is_operator = design.Phi.matrix is None and design.Phi.precision == EPSILON
     is_large = design.Phi.shape[0] * system.n > LARGEST_MULTIPLIED_OUT
-    return (
-        is_operator
-        and is_large
-        and is_sparse
-        and not design.preconditioner
-        and _widest(system.n) > 0
-    )
+    if not (is_operator and is_large and _widest(system.n) > 0) or design.preconditioner:
+        return False
+    if K.is_diagonal:
+        return True
+    is_sparse = K.is_explicit and K.dense_rows is None and scipy.sparse.issparse(K.matrix)
+    return is_sparse and bandwidth(K.matrix) <= _widest(system.n)
 
 
 def band_search(system: System) -> Successor:
@@ -49,9 +44,7 @@ def band_search(system: System) -> Successor:
 
 
 def _probed(system: System) -> Successor | None:
-    K, n = system.K, system.n
-    if not K.is_diagonal and bandwidth(K.matrix) > _widest(n):
-        return None
+    n = system.n
     width = gram_bandwidth(system.design.Phi, _widest(n))
     if width is None or not fits(32.0 * n * (width + 1)):
         return None
@@ -59,8 +52,8 @@ def _probed(system: System) -> Successor | None:
 
 
 def _factorised(system: System, width: int) -> BuiltInSolver | None:
-    band = gram_band(system.design.Phi, width)
-    return None if band is None else Normal(system, band)
+    system.design.band = gram_band(system.design.Phi, width)
+    return None if system.design.band is None else Normal(system)
 
 
 def _widest(n: int) -> int:

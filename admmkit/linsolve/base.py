@@ -171,10 +171,13 @@ class BuiltInSolver(LinearSolver):
     ----------
     may_be_linearised : bool
         Whether it is CG on a large operator by default, so that the engine may try to do without.
+    building_work : float
+        What its set-up has cost that depends on K but not on ρ.
     """
 
     system: System
     may_be_linearised = False
+    building_work = 0.0
 
     def compiled_update(self, target: Vector, rho: float) -> Update | None:
         """`x_update` as plain arrays, where it is exact, dense and small."""

@@ -65,6 +65,7 @@ class ConjugateGradients(BuiltInSolver):
     def start_from(self, x: Vector | None) -> None:
         self._x = np.zeros(self.system.n) if x is None else x.copy()
         self._data_part, self._age = np.zeros(self.system.n), 0 if x is None else REFRESH
+        self._penalty_part = None if self._K.is_diagonal else np.zeros(self.system.n)
 
     def solve(self, rhs: Vector, rho: float, most_steps: int = MOST_STEPS) -> Vector:
         self.start_from(None)
@@ -74,10 +75,12 @@ class ConjugateGradients(BuiltInSolver):
         self._age += 1
         if self._age > REFRESH:
             self._data_part, self._age = self._design.Phi.normal(self._x), 0
+            self._penalty_part = None if self._K.is_diagonal else self._K.apply(self._x)
         if self._K.is_scalar:
             combine(rho, pull, -rho * self._K.diagonal, self._x, pull)
         else:
-            combine(rho, pull, -rho, self._K.apply(self._x), pull)
+            Kx = self._K.apply(self._x) if self._penalty_part is None else self._penalty_part
+            combine(rho, pull, -rho, Kx, pull)
         combine(1.0, pull, 1.0, self._design.project(target), pull)
         combine(1.0, pull, -1.0, self._data_part, pull)
         goal = FORCING * rho * self._level * accuracy
@@ -92,18 +95,21 @@ class ConjugateGradients(BuiltInSolver):
         self, residual: Vector, rho: float, goal: float, reduction: float, most_steps: int
     ) -> Vector:
         """Improve x until the residual is below `goal`, or has fallen by `reduction`."""
-        size, data_part = norm(residual), residual
+        size, data_part, penalty_part = norm(residual), residual, residual
         goal, self.last_steps = max(min(goal, 0.5 * size), reduction * size), 0
 
         def apply(direction: Vector) -> Vector:
-            nonlocal data_part
-            data_part, image = self._design.Phi.normal(direction), self._K.apply(direction)
-            combine(1.0, data_part, rho, image, image)
+            nonlocal data_part, penalty_part
+            data_part, penalty_part = self._design.Phi.normal(direction), self._K.apply(direction)
+            image = penalty_part if self._penalty_part is None else np.empty(direction.size)
+            combine(1.0, data_part, rho, penalty_part, image)
             return image
 
         steps = pcg(apply, lambda r: self.approximate_solve(r, rho), self._x, residual)
         for step in islice(steps, most_steps if size > goal else 0):
             combine(1.0, self._data_part, step.length, data_part, self._data_part)
+            if self._penalty_part is not None:
+                combine(1.0, self._penalty_part, step.length, penalty_part, self._penalty_part)
             self.last_steps, self.last_length = self.last_steps + 1, step.length
             self.work_done += 40.0 * residual.size + OVERHEAD
             if step.residual_norm <= goal:

@@ -9,7 +9,7 @@ import scipy.sparse
 
 from admmkit.budget import FLOP
 from admmkit.linsolve.assisted import AssistedGradients
-from admmkit.linsolve.banded import FREE_STEPS, band_search, may_be_banded
+from admmkit.linsolve.banded import band_search, may_be_banded
 from admmkit.linsolve.base import BuiltInSolver, System
 from admmkit.linsolve.cg import ConjugateGradients
 from admmkit.linsolve.channels import shared_factorisation
@@ -59,8 +59,12 @@ def automatic(system: System) -> BuiltInSolver:
         price = min(work / design.Phi.cost, _MOST_DEFERRED) / 2
         return Deferred(system, Successor(price, partial(_for_long_use, system)))
     if not _has_closed_form(system) and may_be_banded(system):
-        return Deferred(system, band_search(system), FREE_STEPS)
+        if design.band:
+            return Normal(system)
+        return Deferred(system, band_search(system))
     if _may_be_multiplied_out(system):
+        if design.Phi.is_multiplied_out:
+            return direct(system)
         price = min(design.Phi.shape)
         return Deferred(system, Successor(price, partial(direct, system)), _EASY_CG)
     return _for_long_use(system)

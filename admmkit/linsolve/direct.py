@@ -5,12 +5,13 @@ from collections.abc import Callable
 import numpy as np
 
 from admmkit.arrays import NO_MATRIX, NO_VECTOR, Vector
+from admmkit.budget import FLOP
 from admmkit.kernels.burst import Update
 from admmkit.kernels.vectors import combine
 from admmkit.linsolve.base import BuiltInSolver, System
 from admmkit.linsolve.factor import Pencil, factorise
-from admmkit.operators.band import Band
-from admmkit.operators.maps import LinearMap, Matrix, dense
+from admmkit.linsolve.stiff import Augmented, least_stiff_rho
+from admmkit.operators.maps import EPSILON, Identity, LinearMap, Matrix, dense
 
 # Keeps a singular system solvable, as when fusion alone meets Φ·1 = 0.
 _RIDGE = 1e-12
@@ -39,25 +40,27 @@ class _Factorised(BuiltInSolver):
         if _BLOCK_SPEED * factor.work < size**2 or size > _LARGEST_INVERTED:
             return lambda rows: factor.solve(rows.T).T
         inverse = factor.solve(np.eye(size))  # One product then takes the place of two.
+        # A band's inverse decays to subnormal numbers, with which a product is very slow.
+        sizes = np.sqrt(inverse.diagonal())
+        inverse[np.abs(inverse) < EPSILON**2 * np.outer(sizes, sizes)] = 0.0
         return lambda rows: rows @ inverse
 
 
 class Normal(_Factorised):
-    """Factorise the N×N matrix ΦᵀΦ + ρK, which may be diagonal, banded, sparse or dense.
+    """Factorise the N×N matrix ΦᵀΦ + ρK, which may be diagonal, banded, sparse or dense."""
 
-    `band` is ΦᵀΦ, where that has been read from an operator's products.
-    """
-
-    def __init__(self, system: System, band: Band | None = None) -> None:
+    def __init__(self, system: System) -> None:
         super().__init__(system)
         design, K = system.design, system.K
-        gram = band or design.gram
+        gram = design.band or design.gram
         self._pencil = Pencil(
             gram,
             K.diagonal if K.is_diagonal else K.matrix,
             design.is_reused,
-            0.0 if K.is_definite else _RIDGE,
+            0.0 if K.is_definite or isinstance(design.Phi, Identity) else _RIDGE,
         )
+        self._least_stiff_rho = least_stiff_rho(system)
+        self._augmented: Augmented | None = None
         self.description = f"direct, {self._pencil.structure} ({system.n}×{system.n})"
         self.start_from(None)
 
@@ -65,6 +68,9 @@ class Normal(_Factorised):
         self._x = np.zeros(self.system.n) if x is None else x
 
     def solve(self, rhs: Vector, rho: float) -> Vector:
+        if rho >= self._least_stiff_rho:
+            self._x = self._solve_stiff(rhs, rho)
+            return self._x
         pencil, factor = self._pencil, self._pencil.at(rho)
         # The ridge pulls towards the last x and not towards 0, so it leaves no bias.
         self._x = factor.solve(rhs + pencil.added * self._x if pencil.has_ridge else rhs)
@@ -85,7 +91,17 @@ class Normal(_Factorised):
         return Update(*factor.arrays, self.system.design.project(target), NO_MATRIX, NO_VECTOR)
 
     def approximate_solve(self, rhs: Vector, rho: float) -> Vector:
+        if rho >= self._least_stiff_rho:
+            return self._solve_stiff(rhs, rho)
         return self._pencil.at(rho).solve(rhs)
+
+    def _solve_stiff(self, rhs: Vector, rho: float) -> Vector:
+        if self._augmented is None or self._augmented.rho != rho:
+            self._augmented = Augmented(self.system, rho)
+            self.description = f"direct, by a sparse augmented system ({rhs.size} unknowns)"
+        self.work_done += self._augmented.inverse.work
+        self.refactor_work = self._augmented.inverse.making
+        return self._augmented.solve(rhs)
 
     def count_compiled(self, steps: int) -> None:
         self._count_solves(steps)
@@ -109,7 +125,9 @@ class Woodbury(_Factorised):
             if K.is_scalar:
                 G *= inverse
         else:
-            self._divide = factorise(K.matrix)[0].solve
+            factor = factorise(K.matrix)[0]
+            self._divide = factor.solve
+            self.building_work = matrix.shape[0] * (factor.work + 2 * FLOP * design.Phi.cost)
             G = matrix @ self._divide(dense(matrix).T)
         self._pencil = Pencil(G, 1.0, design.is_reused)
         kind = self._pencil.structure

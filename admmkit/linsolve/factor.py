@@ -12,10 +12,11 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse
 from scipy.linalg.blas import dtrsv
-from scipy.linalg.lapack import dpbtrs, dtrtri
+from scipy.linalg.lapack import dtrtri
 from scipy.sparse.linalg import splu
 
 from admmkit.arrays import NO_MATRIX, NO_VECTOR, Vector
+from admmkit.kernels.sparse import substitute_in_band
 from admmkit.linsolve.ordering import SUPERLU, as_band
 from admmkit.operators.band import Band
 from admmkit.operators.gram import add
@@ -96,20 +97,26 @@ def _factorise(matrix: Any) -> Factor:
         making = n * n * (10 + n / 25)
         return Factor(_DenseInverse(lower), n * n, making, (lower, NO_VECTOR))
     if kind == "sparse":
-        lu = _SparseInverse(matrix)
-        return Factor(lu, 6.0 * lu.nnz, 300.0 * lu.nnz)
+        lu = SparseInverse(matrix)
+        return Factor(lu, lu.work, lu.making)
     if kind == "diagonal":
         diagonal = matrix.diagonal()
         if not np.all(diagonal > 0):
             raise np.linalg.LinAlgError
         return Factor(lambda b: (b.T / diagonal).T, 4.0 * n, 50.0 * n, (NO_MATRIX, 1 / diagonal))
     lower = scipy.linalg.cholesky_banded(matrix.diagonals, lower=True, check_finite=False)
+    inverses = 1 / lower[0]
+    lower *= inverses
+    lower[0] = inverses**2
     solve = partial(_substitute_in_band, Band(lower, matrix.order))
-    return Factor(solve, 100.0 * n + 4 * lower.size, lower.size * (50.0 + len(lower)) + 2e6)
+    return Factor(solve, 50.0 * n + 3 * lower.size, lower.size * (50.0 + len(lower)) + 2e6)
 
 
-def _substitute_in_band(lower: Band, b: Vector) -> Vector:
-    return lower.restored(dpbtrs(lower.diagonals, lower.reordered(b), lower=1)[0])
+def _substitute_in_band(factor: Band, b: Vector) -> Vector:
+    x = np.array(factor.reordered(b).T, dtype=float, order="C")
+    for column in np.atleast_2d(x):
+        substitute_in_band(factor.diagonals.T, column)
+    return factor.restored(x.T)
 
 
 class _DenseInverse:
@@ -136,19 +143,22 @@ class _DenseInverse:
         return x
 
 
-class _SparseInverse:
-    """SuperLU's factor, which cannot be pickled for another process, and is made anew there."""
+class SparseInverse:
+    """SuperLU's factor, which cannot be pickled for another process, and is made anew there.
 
-    def __init__(self, matrix: Any) -> None:
-        self._matrix = scipy.sparse.csc_matrix(matrix)
-        self._lu = splu(self._matrix, **SUPERLU)
-        self.nnz = self._lu.nnz
+    `work` and `making` are those of a `Factor`.
+    """
+
+    def __init__(self, matrix: Any, is_definite: bool = True) -> None:
+        self._arguments = scipy.sparse.csc_matrix(matrix), is_definite
+        self._lu = splu(self._arguments[0], **SUPERLU if is_definite else {})
+        self.work, self.making = 6.0 * self._lu.nnz, 300.0 * self._lu.nnz
 
     def __call__(self, b: Vector) -> Vector:
         return self._lu.solve(b)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _SparseInverse, (self._matrix,)
+        return SparseInverse, self._arguments
 
 
 def substitute(upper: Vector, b: Vector) -> Vector:

@@ -13,7 +13,7 @@ from scipy.sparse.linalg import spilu
 
 from admmkit.arrays import Indices
 from admmkit.kernels.sparse import cholesky_entries
-from admmkit.operators.band import Band, bandwidth
+from admmkit.operators.band import Band, bandwidth, reach
 
 #: How SuperLU factorises a positive definite matrix: by minimum degree, with no pivoting.
 SUPERLU: dict[str, Any] = {
@@ -40,10 +40,7 @@ def envelope(matrix: Any) -> float:
     n = matrix.shape[0]
     if (width := bandwidth(matrix)) <= _NARROW:
         return float(n) * (width + 1)
-    place = np.argsort(_interleaved(matrix))
-    entries, first = matrix.tocoo(), np.arange(n)
-    np.minimum.at(first, place[entries.row], place[entries.col])
-    return float(np.sum(np.arange(1, n + 1) - first))
+    return float(n + reach(matrix, _interleaved(matrix))[1])
 
 
 def factor_entries(matrix: Any, most: float) -> float:
@@ -57,4 +54,5 @@ def factor_entries(matrix: Any, most: float) -> float:
 
 
 def _interleaved(matrix: Any) -> Indices:
-    return reverse_cuthill_mckee(scipy.sparse.csr_array(matrix), symmetric_mode=True)
+    lines = matrix if matrix.format in ("csr", "csc") else matrix.tocsr()
+    return reverse_cuthill_mckee(lines, symmetric_mode=True)

@@ -8,10 +8,12 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import scipy.sparse
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.linalg.blas import dsbmv
 
 from admmkit.arrays import Indices, Vector
+from admmkit.kernels import sparse
 from admmkit.operators import probes
 from admmkit.operators.maps import LinearMap
 
@@ -32,12 +34,10 @@ class Band:
     @staticmethod
     def of(matrix: Any, order: Indices | None = None) -> "Band":
         """The band of a symmetric sparse matrix."""
-        rows, columns, entries = _entries(matrix, order)
-        is_lower = rows >= columns
-        offsets, columns = (rows - columns)[is_lower], columns[is_lower]
-        diagonals = np.zeros((offsets.max(initial=0) + 1, matrix.shape[0]), order="F")
-        diagonals[offsets, columns] = entries[is_lower]
-        return Band(diagonals, order)
+        lines, places = _by_lines(matrix), _places(matrix, order)
+        band = np.zeros((places.size, 1 + sparse.reach_of_lines(lines[2], lines[1], places)[0]))
+        sparse.fill_band(lines, places, band)
+        return Band(band.T, order)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -70,17 +70,28 @@ class Band:
 
 
 def bandwidth(matrix: Any, order: Indices | None = None) -> int:
-    """How far from the diagonal the entries of a sparse matrix reach, with its lines in `order`."""
-    rows, columns, _ = _entries(matrix, order)
-    return int(np.abs(rows - columns).max(initial=0))
+    """How far from the diagonal the entries of a symmetric sparse matrix reach, in `order`."""
+    return reach(matrix, order)[0]
 
 
-def _entries(matrix: Any, order: Indices | None) -> tuple[Indices, Indices, Vector]:
-    entries = matrix.tocoo()
-    if order is None:
-        return entries.row, entries.col, entries.data
-    place = np.argsort(order).astype(entries.row.dtype)
-    return place[entries.row], place[entries.col], entries.data
+def reach(matrix: Any, order: Indices | None = None) -> tuple[int, int]:
+    """The bandwidth of a symmetric sparse matrix, and the sum of that of each of its rows."""
+    _, indices, pointers = _by_lines(matrix)
+    return sparse.reach_of_lines(pointers, indices, _places(matrix, order))
+
+
+def _by_lines(matrix: Any) -> sparse.Compressed:
+    """Rows or columns, which are the same."""
+    matrix = matrix if matrix.format in ("csr", "csc") else matrix.tocsr()
+    indices, pointers = (a.astype(np.int32, copy=False) for a in (matrix.indices, matrix.indptr))
+    return matrix.data.astype(float, copy=False), indices, pointers
+
+
+def _places(matrix: Any, order: Indices | None) -> Indices:
+    places = np.arange(matrix.shape[0])
+    if order is not None:
+        places[order] = places.copy()
+    return places
 
 
 def gram_bandwidth(A: LinearMap, widest: int) -> int | None:
@@ -103,6 +114,24 @@ def gram_band(A: LinearMap, width: int) -> Band | None:
     # A convolution by FFT spreads the rounding of its largest entries over all of them.
     bound = probes.tolerance(A.precision) * np.abs(columns[np.argmax(columns[:, 0])]).sum()
     return Band(columns.T) if probes.same_products(product, A.normal, n, bound) else None
+
+
+def local_entries(A: LinearMap, width: int) -> Any:
+    """A as CSR, if the entries of each row lie within `width` of one another. Otherwise None.
+
+    A comb of spikes then meets each row once, and a comb of the columns' numbers shows where.
+    """
+    n, period, parts = A.shape[1], width + 1, []
+    for phase in range(period):
+        comb = (np.arange(n) % period == phase).astype(float)
+        parts.append((A.forward(comb), A.forward(comb * np.arange(n))))
+    entries, moments = np.transpose(parts, (1, 2, 0))
+    is_kept = np.abs(entries) > _NOISE * np.abs(entries).max()
+    places = np.divide(moments, entries, out=np.zeros(entries.shape), where=is_kept)
+    columns = np.round((places - np.arange(period)) / period) * period + np.arange(period)
+    where = np.nonzero(is_kept)[0], np.clip(columns[is_kept], 0, n - 1).astype(int)
+    matrix = scipy.sparse.csr_array((entries[is_kept], where), shape=A.shape)
+    return matrix if probes.is_matrix_of(A, matrix) else None
 
 
 def _comb_response(A: LinearMap, phase: int, period: int) -> Vector:

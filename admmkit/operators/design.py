@@ -8,6 +8,7 @@ import numpy as np
 from admmkit.arrays import Vector
 from admmkit.kernels.vectors import dot, squared_distance, summarise_positive
 from admmkit.operators import probes
+from admmkit.operators.band import Band, local_entries
 from admmkit.operators.maps import EPSILON, Gather, Identity, LinearMap, rescaled
 
 # A worst case. The usual error is a hundred times smaller.
@@ -54,6 +55,9 @@ class Design:
         self.Phi, self.dims, self.is_complex = Phi, dims or (Phi.shape[1],), is_complex
         self.preconditioner, self.is_reused = preconditioner, is_reused
         self.is_fleeting, self.has_exact_adjoint = is_fleeting, has_exact_adjoint
+        #: ΦᵀΦ, once that has been read from an operator's products.
+        self.band: Band | None = None
+        self._has_read = False
         self._rescaled: tuple[Vector, Design] | None = None
         self._projected: tuple[Vector, Vector] | None = None
 
@@ -106,9 +110,17 @@ class Design:
         """ΦᵀΦ as a dense or sparse matrix."""
         return self.Phi.explicit.T @ self.Phi.explicit
 
+    def reads_local_entries(self) -> bool:
+        """Whether Φ is a local operator with known entries. The first call reads them."""
+        if self.band and not self._has_read:
+            self._has_read = True
+            if (entries := local_entries(self.Phi, len(self.band.diagonals) - 1)) is not None:
+                self.Phi.explicit, self.Phi.has_entries = entries, True
+        return bool(self.band) and self.Phi.has_entries
+
     def gram_exceeds(self, entries: float) -> bool:
         """Whether ΦᵀΦ is likely to have more entries, for a sparse Φ, without forming it."""
-        matrix, (m, n) = self.Phi.matrix, self.Phi.shape
+        matrix, m = self.Phi.matrix, self.Phi.shape[0]
         if (matrix.nnz / m) ** 2 > entries:  # A row fills the square of its own count.
             return True
         is_by_rows = matrix.format == "csr"
@@ -116,8 +128,13 @@ class Design:
         squares = counts.astype(float) ** 2
         if squares.sum() <= entries or squares.max() > entries:
             return bool(squares.sum() > entries)
+        return self._sampled_gram_entries > entries
+
+    @cached_property
+    def _sampled_gram_entries(self) -> float:
+        matrix, n = self.Phi.matrix, self.Phi.shape[1]
         columns = np.random.default_rng(0).choice(n, min(n, _SAMPLED_COLUMNS), replace=False)
-        return bool((matrix[:, columns].T @ matrix).nnz * n / columns.size > entries)
+        return float((matrix[:, columns].T.tocsr() @ matrix).nnz * n / columns.size)
 
     @property
     def has_gram(self) -> bool:

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse
 
 from admmkit.arrays import Mask, Vector
-from admmkit.kernels.vectors import combine
+from admmkit.kernels.vectors import combine, dot
 from admmkit.operators import probes
 from admmkit.operators.grid import GridDifferences
 from admmkit.operators.maps import EPSILON, Gather, LinearMap, Matrix, OnEntries, dense
@@ -19,6 +19,8 @@ Term = tuple[float, LinearMap]
 # A K of up to this size may as well be dense. In a larger one, a row is dense if it fills this many
 # entries for each unknown, and such rows are few up to this share of the unknowns.
 _ALWAYS_FILLED, _FILL, _FEW_ROWS = 300, 10, 0.1
+# Rows of up to this many entries make a K that is as quick to apply as they are.
+_SHORT_ROW = 4
 # Several stages of a solve ask for the diagonal of one operator, which takes eight products.
 _PROBED: WeakKeyDictionary[LinearMap, Vector | float | None] = WeakKeyDictionary()
 
@@ -69,6 +71,8 @@ class Gram:
         return self if self.dense_rows is None else Gram(self._terms, self.n)
 
     def apply(self, x: Vector) -> Vector:
+        if self._as_one is not None:
+            return self._as_one.forward(x)
         out = None
         for weight, A in self._matrices + self._operators:
             part = A.normal(x)
@@ -78,6 +82,17 @@ class Gram:
                 out = self.diagonal * x if out is None else out
                 combine(1.0, out, weight, part, out)
         return self.diagonal * x if out is None else out
+
+    @cached_property
+    def _as_one(self) -> LinearMap | None:
+        """K itself, if it is sparse with about as few entries as a pass to and fro would read."""
+        if not self.has_sparse_rows:
+            return None
+        counts = [np.diff(A.matrix.tocsr().indptr).astype(float) for _, A in self._matrices]
+        most = sum(dot(each, each) for each in counts)  # A row fills the square of its count.
+        return (
+            Matrix(self.matrix.tocsr()) if most <= _SHORT_ROW * sum(map(np.sum, counts)) else None
+        )
 
     def noise(self, seed: int) -> Vector:
         """A random vector whose covariance is K."""
@@ -93,9 +108,22 @@ class Gram:
         """K as a sparse or dense matrix, with the operators multiplied out."""
         return self._sum(self._matrices + self._operators, self.diagonal)
 
+    @property
+    def has_sparse_rows(self) -> bool:
+        """Whether K = diag(`diagonal`) + BᵀB for a stored, sparse B."""
+        are_sparse = [scipy.sparse.issparse(A.matrix) for _, A in self._matrices]
+        return self.is_explicit and bool(are_sparse) and all(are_sparse)
+
+    @property
+    def sparse_rows(self) -> Any:
+        """That B."""
+        return scipy.sparse.vstack([weight**0.5 * A.matrix for weight, A in self._matrices], "csr")
+
     @cached_property
     def sparse_approximation(self) -> Any:
         """K with each operator's and each dense matrix's part replaced by its diagonal."""
+        if self.has_sparse_rows:
+            return self.matrix
         diagonal, sparse_terms = self.diagonal, []
         for weight, A in self._matrices + self._operators:
             if scipy.sparse.issparse(A.matrix):
@@ -107,7 +135,7 @@ class Gram:
     def _sum(self, terms: list[Term], diagonal: Any) -> Any:
         total = scipy.sparse.diags_array(np.full(self.n, diagonal), format="csr")
         for weight, A in terms:
-            total = add(total, weight * (A.explicit.T @ A.explicit))
+            total = add(total, weight * A.gram)
         return total
 
 

@@ -81,6 +81,16 @@ class LinearMap:
         self.tally[0] += times
         self.tally[1] += times
 
+    @property
+    def is_multiplied_out(self) -> bool:
+        """Whether `explicit` has been paid for."""
+        return "explicit" in vars(self)
+
+    @cached_property
+    def gram(self) -> Any:
+        """AᵀA as a dense or sparse matrix."""
+        return self.explicit.T @ self.explicit
+
     @cached_property
     def explicit(self) -> Any:
         """The entries, which take one product for each row or column if they are not stored."""
@@ -354,8 +364,11 @@ def magnitudes(A: LinearMap, x: Vector) -> Vector:
     """|A|·|x|, the size of the terms that each entry of Ax sums. For an operator, about that."""
     if isinstance(A, Gather):
         return A.forward(np.abs(x))
-    if A.matrix is not None:
-        return abs(A.matrix) @ np.abs(x)
+    if getattr(matrix := A.matrix, "format", None) in ("csr", "csc"):  # Spares SciPy's copies.
+        parts = np.abs(matrix.data), matrix.indices, matrix.indptr
+        return type(matrix)(parts, shape=A.shape) @ np.abs(x)
+    if matrix is not None:
+        return abs(matrix) @ np.abs(x)
     if (absolute := A.entrywise(1)) is not None:
         return absolute.forward(np.abs(x))
     signs = np.random.default_rng(0).choice([-1.0, 1.0], (_SIGN_PROBES, x.size))

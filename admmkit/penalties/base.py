@@ -161,6 +161,13 @@ class Penalty(Value):
         """
         return None
 
+    def ridge(self) -> Vector:
+        """For g(z) = ½Σ wⱼ|zⱼ − cⱼ|², with any centre c: the weights w, or one weight for all.
+
+        Declaring this puts g into the x-update, so that even a stiff one takes no iterations.
+        """
+        raise NotImplementedError
+
     def expand(self, n: int, is_complex: bool) -> Penalty:
         """An equal penalty for vectors of length `n`, called once before each solve.
 

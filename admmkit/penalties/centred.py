@@ -150,6 +150,9 @@ class Centred(Penalty):
         reals = np.concatenate([as_pairs(self.centre), np.asarray(found[1], dtype=float)])
         return shifted_prox, reals, np.append(address, np.asarray(found[2], dtype=np.int64))
 
+    def ridge(self) -> Vector:
+        return self.penalty.ridge()
+
     def dual_norm(self, u: Vector) -> float:
         return self.penalty.dual_norm(u)
 

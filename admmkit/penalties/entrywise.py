@@ -155,6 +155,9 @@ class SizedSquares(Sized):
     def pieces(self, n: int) -> Pieces:
         return Pieces(proxes.damp, self.weights[:, None])
 
+    def ridge(self) -> Vector:
+        return self.weights
+
     def conjugate(self, u: Vector) -> float:
         inverses = 1 / np.where(self.weights > 0, self.weights, np.inf)
         return 0.5 * shrink.weighted_absolute_sum(np.abs(u) ** 2, inverses)

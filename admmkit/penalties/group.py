@@ -168,6 +168,12 @@ class SizedGroups(Sized):
     def pieces(self, n: int) -> Pieces:
         return Pieces(proxes.shrink_whole, self.weights[:, None], labels=self._group_of_entries(n))
 
+    def absorb(self, matrix: Any) -> Penalty | None:
+        """With the rows in the order of the groups, the prox need not gather them."""
+        if self.indices is None or self.is_complex:
+            return None
+        return Composition(1.0, replace(self, indices=None), (matrix[self.indices],))
+
     def dual_norm(self, u: Vector) -> float:
         return shrink.largest_ratio(self._norms(u), self.weights)
 

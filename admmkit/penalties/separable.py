@@ -15,7 +15,7 @@ from admmkit.kernels.pointers import address_of
 from admmkit.penalties.base import NOTHING, Jacobian, Penalty, ProxKernel
 from admmkit.penalties.units import in_units, takes_units
 
-_PASSED_ON = "dual_norm", "conjugate", "jacobian", "restrict", "prox_kernel"
+_PASSED_ON = "dual_norm", "conjugate", "jacobian", "restrict", "prox_kernel", "ridge"
 _NAMED = 3
 
 
@@ -115,6 +115,12 @@ class Separable(Penalty):
 
     def _real_entries(self, part: Part) -> Indices:
         return (2 * part.entries[:, None] + [0, 1]).ravel() if self.is_complex else part.entries
+
+    def ridge(self) -> Vector:
+        weights = np.zeros(self.size)
+        for part in self.parts:
+            weights[part.at] = part.scale * np.asarray(part.penalty.ridge())
+        return weights
 
     def dual_norm(self, u: Vector) -> float:
         return float(np.max([p.penalty.dual_norm(u[p.at]) / p.scale for p in self.parts]))

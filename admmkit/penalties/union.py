@@ -3,15 +3,18 @@
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.linalg
 import scipy.sparse
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy.linalg.blas import dsbmv
+from scipy.linalg.lapack import dpbsv
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
-from admmkit.arrays import Mask, Vector, as_pairs, brief
+from admmkit.arrays import Indices, Mask, Vector, as_pairs, brief
 from admmkit.groups import layout_of
 from admmkit.kernels import union
 from admmkit.penalties.base import NOTHING, Jacobian, Penalty
@@ -26,13 +29,13 @@ _TOL, _VALUE_TOL = 1e-13, 1e-11
 _ACCEPTABLE = 1e-8
 _ROUNDS, _PIVOTS = 300, 12
 # A round's sweeps visit this many entries at least, which costs less than setting up a Newton step.
-_FEWEST_SWEEPS, _FEWEST_VISITS = 8, 20_000
+_FEWEST_SWEEPS, _FEWEST_VISITS = 2, 5000
 # Sweeps that shrink the error by this factor are cheaper than a Newton step.
-_GOOD_PROGRESS = 0.2
+_GOOD_PROGRESS = 0.01
 _FIRST_DAMPING, _LEAST_DAMPING = 1e-3, 1e-13
 _LARGEST_HESSIAN = 5e7
-# A band may hold this many entries, or this many for each non-zero.
-_SMALL_BAND, _BAND_FILL = 250_000, 5
+# A band may hold this many entries, or any number if it is this narrow.
+_SMALL_BAND, _NARROW = 250_000, 64
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -228,65 +231,88 @@ class Shares:
 
     def _newton_step(self, a: Vector, c: float, eta: Vector, damping: Vector) -> bool:
         """Move the positive η, and adapt their damping. False if no step can be formed."""
-        active = np.flatnonzero(eta)
-        rows, d = self._members[active], c + self.cover(eta)
-        if not active.size or np.sum(np.bincount(rows.indices) ** 2) > _LARGEST_HESSIAN:
-            return False
+        active, d = np.flatnonzero(eta), c + self.cover(eta)
         squares, costs = (a / d) ** 2, self._weights[active] ** 2
         curvature = squares / d
         # In these units the Hessian, Bᵀ·diag(u²/d)·B, has a unit diagonal.
-        units = 1 / np.sqrt(np.maximum(rows @ curvature, np.finfo(float).tiny))
-        root = rows.copy()
-        root.data = np.sqrt(curvature)[rows.indices] * np.repeat(units, np.diff(rows.indptr))
-        hessian = root @ root.T + scipy.sparse.diags_array(damping[active])
-        gradient = units * (costs - rows @ squares) / 2
+        units = 1 / np.sqrt(np.maximum((self._members @ curvature)[active], np.finfo(float).tiny))
+        if not active.size or not (hessian := self._hessian(active, curvature, units, damping)):
+            return False
+        gradient = units * (costs - (self._members @ squares)[active]) / 2
         move, vanishes = _bounded_minimum(hessian, gradient, -eta[active] / units)
         move = np.where(vanishes, -eta[active], np.maximum(move * units, -eta[active]))
 
         # Clusters that share no entry succeed or fail each on its own.
-        cluster = connected_components(hessian, directed=False)[1]
-        moved = eta.copy()
+        cluster, moved = hessian.clusters, eta.copy()
         moved[active] += move
         # The change in 2h, in a form that does not cancel.
-        change = move * (costs - rows @ (a / d * a / (c + self.cover(moved))))
+        change = move * (costs - (self._members @ (a / d * a / (c + self.cover(moved))))[active])
         succeeds = (np.bincount(cluster, change) <= 0)[cluster]
         eta[active[succeeds]] = moved[active[succeeds]]
-        damping[active] = np.clip(damping[active] * np.where(succeeds, 0.1, 10), _LEAST_DAMPING, 1)
+        damping[active] = np.clip(damping[active] * np.where(succeeds, 1e-3, 10), _LEAST_DAMPING, 1)
         return True
 
+    def _hessian(
+        self, active: Indices, curvature: Vector, units: Vector, damping: Vector
+    ) -> "_Hessian | None":
+        """As a band if that is small, as for windows, and None if it is too large in any form."""
+        firsts = union.first_neighbours(active, *self._layout, curvature.size)
+        width = 1 + int(np.max(np.arange(active.size) - firsts))
+        if width <= _NARROW or active.size * width <= _SMALL_BAND:
+            band = np.zeros((width, active.size), order="F")
+            union.fill_hessian(active, firsts, *self._layout, curvature, units, band)
+            band[0] += damping[active]
+            return _banded(band, firsts)
+        root = self._members[active]
+        if np.sum(np.bincount(root.indices) ** 2) > _LARGEST_HESSIAN:
+            return None
+        root.data = np.sqrt(curvature)[root.indices] * np.repeat(units, np.diff(root.indptr))
+        return _sparse(root @ root.T + scipy.sparse.diags_array(damping[active]))
 
-def _bounded_minimum(H: Any, gradient: Vector, lower: Vector) -> tuple[Vector, Mask]:
+
+class _Hessian(NamedTuple):
+    """`solve` takes some rows and columns, and a right side that is zero on the others.
+
+    `clusters` labels sets of groups that share no entry with the rest.
+    """
+
+    times: Callable[[Vector], Vector]
+    solve: Callable[[Vector, Mask], Vector]
+    clusters: Indices
+
+
+def _banded(band: Vector, firsts: Indices) -> _Hessian:
+    width, n = band.shape
+
+    def solve(rhs: Vector, kept: Mask) -> Vector:
+        below = sliding_window_view(np.append(kept, np.zeros(width - 1, bool)), width)
+        part = band * (below & kept[:, None]).T
+        part[0, ~kept] = 1.0
+        _, x, failure = dpbsv(part, rhs, lower=1, overwrite_ab=1)
+        return np.zeros(n) if failure else x  # Singular to rounding: there is no step to take.
+
+    begins = np.minimum.accumulate(firsts[::-1])[::-1] == np.arange(n)
+    return _Hessian(partial(dsbmv, width - 1, 1.0, band, lower=1), solve, np.cumsum(begins))
+
+
+def _sparse(H: Any) -> _Hessian:
+    def solve(rhs: Vector, kept: Mask) -> Vector:
+        x = np.zeros(rhs.size)
+        x[kept] = splu(H[kept][:, kept].tocsc(), diag_pivot_thresh=0.0).solve(rhs[kept])
+        return x
+
+    return _Hessian(H.dot, solve, connected_components(H, directed=False)[1])
+
+
+def _bounded_minimum(H: _Hessian, gradient: Vector, lower: Vector) -> tuple[Vector, Mask]:
     """About the x ≥ `lower` that minimises ½xᵀHx + gradientᵀx, and where it is at that bound."""
-    solve, held = _solver(H), np.zeros(lower.size, dtype=bool)
+    held = np.zeros(lower.size, dtype=bool)
     for pivot in range(_PIVOTS):
         x = np.where(held, lower, 0.0)
-        x += solve(np.where(held, 0.0, -gradient - H @ x), ~held)
+        x += H.solve(np.where(held, 0.0, -gradient - H.times(x)), ~held)
         # Releasing bounds can cycle, so the later pivots only add them.
-        stays = (gradient + H @ x >= 0) | (pivot >= _PIVOTS // 2)
+        stays = (gradient + H.times(x) >= 0) | (pivot >= _PIVOTS // 2)
         held, before = np.where(held, stays, x < lower), held
         if np.array_equal(held, before):
             break
     return x, held
-
-
-def _solver(H: Any) -> Callable[[Vector, Mask], Vector]:
-    """Solves with H on some of its rows and columns. The right side is zero on the others."""
-    n, upper = H.shape[0], scipy.sparse.triu(H, format="coo")
-    offsets = upper.col - upper.row
-    width = offsets.max() + 1
-
-    def solve(rhs: Vector, kept: Mask) -> Vector:
-        if n * int(width) <= max(_SMALL_BAND, _BAND_FILL * H.nnz):
-            band = np.zeros((width, n), order="F")
-            band[offsets, upper.row] = upper.data * (kept[upper.row] & kept[upper.col])
-            band[0, ~kept] = 1.0
-            try:
-                factor = scipy.linalg.cholesky_banded(band, True, lower=True, check_finite=False)
-            except np.linalg.LinAlgError:  # Singular to rounding: there is no step to take.
-                return np.zeros(n)
-            return scipy.linalg.cho_solve_banded((factor, True), rhs, check_finite=False)
-        x = np.zeros(n)
-        x[kept] = splu(H[kept][:, kept].tocsc(), diag_pivot_thresh=0.0).solve(rhs[kept])
-        return x
-
-    return solve

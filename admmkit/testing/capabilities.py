@@ -85,6 +85,16 @@ def _check_pieces(subject: Subject) -> None:
             subject.fail("pieces' kernel, applied to each piece, differs from prox.")
 
 
+def _check_ridge(subject: Subject) -> None:
+    weights, zero = np.ravel(subject.call("ridge")), 0 * subject.samples[0].v
+    if weights.size not in (1, subject.n):
+        subject.fail(f"ridge must give one weight, or {subject.n}, but gave {weights.size}.")
+    for v, step, z, *_ in subject.samples:
+        expected = subject.prox(zero, step) + v / (1 + step * weights)
+        if subject.differ(expected, z, length(v) + length(z)):
+            subject.fail("ridge is declared, but prox is not that of squares with these weights.")
+
+
 def _check_constraint(subject: Subject) -> None:
     for v, _, z, value, _ in subject.samples:
         if value or subject.value(v) not in (0, np.inf):
@@ -235,6 +245,7 @@ _CHECKS = {
     "prox_into": _check_prox_into,
     "prox_kernel": _check_prox_kernel,
     "pieces": _check_pieces,
+    "ridge": _check_ridge,
     "dual_span": _check_dual_span,
     "dual_norm": _check_dual_norm,
     "conjugate": _check_conjugate,

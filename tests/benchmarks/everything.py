@@ -17,6 +17,7 @@ BENCHMARKS = [
     "scaling.py",
     "images.py",
     "image_scaling.py",
+    "whole_jobs.py",
     "ranks.py",
     "startup.py",
     "reading.py",

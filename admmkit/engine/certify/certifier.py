@@ -28,10 +28,12 @@ from admmkit.engine.tangent.backend import (
     cost_with_derivatives,
     matrix_free,
 )
+from admmkit.engine.tangent.factors import Solve
 from admmkit.engine.tangent.lagrangian import AugmentedLagrangian
 from admmkit.engine.tangent.metric import Metric
 from admmkit.linsolve.base import Offers, no_offers
 from admmkit.operators.channels import stored_channels
+from admmkit.operators.maps import Identity
 
 #: No gap resolves less than about this many units in the last place of a product.
 FINEST_GAP = 1e3
@@ -149,6 +151,30 @@ class Certifier:
         assert self.bounds is not None
         arguments = self.bounds, point, iterate, self.tol, backend, self.budget, self._offers
         return self._keep(point, *Correction(*arguments).bound(is_cautious))
+
+    def share_by_x_update(self, point: Point, iterate: PrimalDual, solve: Solve) -> bool:
+        """Let all duals take the error, through the exact inverse of the x-update's matrix."""
+        assert self.bounds is not None
+        budget = Budget()
+        budget.credit = np.inf  # It costs a few steps, as a check does.
+        arguments = (
+            self.bounds,
+            point,
+            iterate,
+            self.tol,
+            matrix_free(self.split),
+            budget,
+            no_offers,
+        )
+        self.first_order, dual = Correction(*arguments).bound_by_x_update(solve)
+        return self._keep(point, self.first_order, dual)
+
+    @cached_property
+    def suits_x_update(self) -> bool:
+        """Whether each block has one dual, which may move in any direction."""
+        terms = self.bounds.terms if self.bounds else []
+        are_alone = len(terms) == len(self.split.blocks) - bool(self.split.loss)
+        return are_alone and all(isinstance(term.span, Identity) for term in terms)
 
     @cached_property
     def least_price(self) -> float:

@@ -23,7 +23,7 @@ from admmkit.engine.model.dual import DualPoint, PrimalDual
 from admmkit.engine.model.point import Point
 from admmkit.engine.tangent.backend import Backend
 from admmkit.engine.tangent.curvature import Curvature
-from admmkit.engine.tangent.factors import Summand
+from admmkit.engine.tangent.factors import Solve, Summand
 from admmkit.engine.tangent.metric import Metric
 from admmkit.engine.tangent.tangent import Tangent
 from admmkit.kernels.vectors import dot
@@ -109,12 +109,28 @@ class Correction:
             bound, nearest = self._attempt(nearest, weights._replace(least=1.0))
         return bound, nearest
 
+    def bound_by_x_update(self, solve: Solve) -> tuple[float | None, DualPoint]:
+        """Likewise, where each dual has its ρ for its room, so that `solve` inverts the tangent.
+
+        That takes no new factorisation, but the duals leave their balls, at a cost of first order.
+        """
+        rho, design, rooms = self._iterate.rho, self._task.design, []
+        for term in self._bounds.terms:
+            C = Curvature(np.full(term.B.shape[0], rho * term.block.weight))
+            rooms.append(_Room(term.span, term.B, C))
+        rhos = np.full(design.Phi.shape[0], self._iterate.loss_rho)
+        loss = Curvature(rhos) if self._task.loss else None
+        terms = [Summand(room.B, room.C) for room in rooms]
+        tangent = Tangent(design, loss, terms, self._backend, self._budget, precondition=solve)
+        return self._without_error(self._iterate.dual, rooms, repeat((tangent, 1)))
+
     @property
     def _may_try_again(self) -> bool:
         return self._backend.is_factorised and self._budget.affords(self._backend.cost)
 
     def _attempt(self, dual: DualPoint, weights: _Weights) -> tuple[float | None, DualPoint]:
-        terms, objective = self._bounds.terms, self._point.objective
+        # An infeasible point may have an objective below the bound that it wants.
+        terms, objective = self._bounds.terms, max(self._point.objective, self._wanted)
         dual = self._in_balls(dual)
         rooms = list(map(self._room, terms, dual.of_atoms, dual.atom_anchors, repeat(weights)))
         tangents = self._tangents(rooms, self._loss_room(dual.theta, weights), weights)
@@ -155,7 +171,29 @@ class Correction:
             dual = self._with_theta(dual, theta).with_duals(duals)
         if not np.all(np.abs(error) <= of_terms + bounds.rounding(dual)):
             return None, nearest
-        return bounds.value(point, dual.theta, duals, dot(np.abs(error), np.abs(point.x))), dual
+        allowance = dot(np.abs(error), np.abs(point.x))
+        bound = bounds.value(point, dual.theta, duals, allowance)
+        if bound < self._wanted and len(duals) > len(task.blocks):
+            other = self._along_chains(dual)
+            if (better := bounds.value(point, dual.theta, other.of_atoms, allowance)) > bound:
+                return better, other
+        return bound, dual
+
+    def _along_chains(self, dual: DualPoint) -> DualPoint:
+        """With each block's λ split anew by its proxes, where a norm can take what they leave.
+
+        One atom's dual may have left its set although their sum has room, as beside a cone.
+        """
+        nested, terms = [], iter(self._bounds.terms)
+        for block, duals, z in zip(self._task.blocks, dual.duals, dual.anchors, strict=True):
+            own = [next(terms) for _ in duals]
+            are_norms = [t.atom.is_seminorm and isinstance(t.span, Identity) for t in own]
+            if len(duals) > 1 and any(are_norms):
+                total, rho = sum(duals[1:], duals[0]), self._iterate.rho * block.weight
+                duals = block.atom_duals(z + total / rho, 1 / rho)[0]
+                duals[are_norms.index(True)] += total - sum(duals[1:], duals[0])
+            nested.append(duals)
+        return replace(dual, duals=nested)
 
     def _with_theta(self, dual: DualPoint, theta: Vector) -> DualPoint:
         return replace(dual, theta=theta, gradient=self._task.design.Phi.adjoint(theta))

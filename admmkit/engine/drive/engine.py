@@ -12,7 +12,7 @@ from admmkit.engine.drive.run import Run
 from admmkit.engine.drive.shortcuts import prox_solution, zero_solution
 from admmkit.engine.drive.working_set import WorkingSet
 from admmkit.engine.methods.pieces import partition
-from admmkit.engine.methods.rho import natural_rho, starting_rho
+from admmkit.engine.methods.rho import natural_rho, starting_rho, weigh_lanes
 from admmkit.engine.methods.start import first_iterate, is_misleading
 from admmkit.engine.model.goal import Goal
 from admmkit.engine.model.outcome import Outcome, Way
@@ -137,8 +137,9 @@ class Engine:
         split = Split(task)
         natural = natural_rho(split)
         start = start and start.at_scale(natural)
-        solver = self.solver(split)
-        admm = first_iterate(split, solver, starting_rho(split, natural, start, rho), start)
+        rho = starting_rho(split, natural, start, rho)
+        rho = weigh_lanes(split, rho, start, may_reweigh=Way.EQUILIBRATED in self.ways)
+        admm = first_iterate(split, self.solver, rho, start)
         return Run(admm, natural, goal, monitor, start, self.ways).outcome()
 
 

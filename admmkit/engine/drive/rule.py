@@ -182,9 +182,21 @@ class StoppingRule:
         return False
 
     def _is_shared(self, point: Point) -> bool:
-        bounds = self.certifier.bounds
+        admm, certifier, bounds = self._admm, self.certifier, self.certifier.bounds
         is_possible = bounds is not None and (bounds.can_share or point.objective <= 0)
-        return is_possible and self.certifier.share(point, self._admm.primal_dual().dual)
+        if is_possible and certifier.share(point, admm.primal_dual().dual):
+            return True
+        return self._shares_by_x_update and certifier.share_by_x_update(
+            point, admm.primal_dual(), admm.approximate_solve
+        )
+
+    @property
+    def _shares_by_x_update(self) -> bool:
+        """That is exact for squares, and else serves a proof which the terms cannot give alone."""
+        admm, bounds = self._admm, self.certifier.bounds
+        if bounds is None or admm.solver.is_iterative or not self.certifier.suits_x_update:
+            return False
+        return admm.split.task.is_quadratic or (not bounds.can_share and self._is_within_reach)
 
     def _extend_credit(self, needs_proof: bool, progress: Progress) -> None:
         """A bound of second order must be earned by the steps, unless they cannot lead to a proof.
@@ -194,6 +206,7 @@ class StoppingRule:
         budget, bounds = self._budget, self.certifier.bounds
         is_first = not budget.spent
         has_no_other_bound = is_first and not (bounds and bounds.can_share)
+        has_no_other_bound &= not self._shares_by_x_update
         is_needed = has_no_other_bound or progress.is_at_rounding or self._admm.steps == 1
         if needs_proof:
             budget.credit = np.inf if is_needed else 0.0
@@ -203,7 +216,8 @@ class StoppingRule:
     def _may_estimate(self, progress: Progress) -> bool:
         if self._goal.evidence is Evidence.PROOF or not self._seeks_proof:
             return not self._seeks_proof
-        is_hopeless = progress.is_at_rounding and not self.certifier.is_usable
+        is_final = self._admm.split.task.is_quadratic or not self.certifier.is_usable
+        is_hopeless = progress.is_at_rounding and is_final
         return is_hopeless or not self._is_within_reach
 
     @cached_property

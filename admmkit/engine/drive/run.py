@@ -32,7 +32,8 @@ class Run:
         self._ways = ways
         self._linearisation = Linearisation(admm, is_allowed=Way.LINEARISED in ways)
         self._stepper = Stepper(admm, may_compile=Way.COMPILED in ways)
-        self._tuner, self._tracker = RhoTuner(admm, natural), Tracker(admm, natural)
+        self._tuner = RhoTuner(admm, natural, may_reweigh=Way.EQUILIBRATED in ways)
+        self._tracker = Tracker(admm, natural)
         self._schedule = Schedule(admm)
         self._answer = Answer(admm, goal.tol, start.x if start else None)
         rule = self._rule = StoppingRule(admm, goal, monitor.is_overdue)

@@ -1,6 +1,7 @@
 """The ADMM step."""
 
 from collections.abc import Callable
+from math import isclose
 
 import numpy as np
 
@@ -8,11 +9,13 @@ from admmkit.arrays import Vector
 from admmkit.budget import OVERHEAD
 from admmkit.engine.model.dual import DualPoint, PrimalDual
 from admmkit.engine.model.split import Split
-from admmkit.kernels.vectors import combine, squared_distance
+from admmkit.kernels.vectors import combine, dot, squared_distance
 from admmkit.linsolve.base import BuiltInSolver
 
 # What a compiled step saves of a plain one's work.
 _IN_PYTHON = 1.8 * OVERHEAD
+# Assembling K and choosing its solver cost about so many steps without their x-updates.
+_REBUILDING = 20
 
 
 class Overflow(ValueError):
@@ -41,8 +44,11 @@ class Admm:
         While it is set, it takes the solver's place: it writes r, and returns x, Φx and ‖r‖.
     """
 
-    def __init__(self, split: Split, solver: BuiltInSolver, rho: float, s: Vector) -> None:
-        self.split, self.solver, self.rho, self.s = split, solver, rho, s
+    def __init__(
+        self, split: Split, solver_for: Callable[[Split], BuiltInSolver], rho: float, s: Vector
+    ) -> None:
+        self.split, self.solver, self.rho, self.s = split, solver_for(split), rho, s
+        self._solver_for = solver_for
         self.z, self.r, self.x = np.zeros(s.size), np.zeros(s.size), np.zeros(split.n)
         self.residual, self.steps, self.compiled_steps = np.inf, 0, 0
         self._work_before = self._solver_work()
@@ -68,9 +74,29 @@ class Admm:
         self._prediction = None
         self.x = self.solver.x_update(target, split.pull(z, s), rho, self.residual)
         square = split.residual(self.x, z, r)
+        if self.quadratics and not self.solver.is_iterative:
+            square = self._settle_quadratics()
         if split.loss is not None:
             square += split.loss.weight * combine(1.0, self.prediction(), -1.0, z[at], r[at])
         self._count(1, square**0.5)
+
+    def _settle_quadratics(self) -> float:
+        """Give them the z and λ of x, which moves no later x. Returns the other terms' ‖r‖²."""
+        split, s, z, r = self.split, self.s, self.z, self.r
+        for at in self.quadratics:
+            z[at] += r[at]
+            s[at] += 2 * r[at]
+            r[at] = 0.0
+        return sum(b.weight * dot(r[at], r[at]) for b, at in split.parts if b is not split.loss)
+
+    @property
+    def quadratics(self) -> list[slice]:
+        """The places of the blocks that the x-update holds exactly."""
+        return [
+            lane.parts[0][1]
+            for lane in self.split.lanes
+            if lane.curvature and isclose(lane.curvature, self.rho * lane.weight, rel_tol=1e-13)
+        ]
 
     def adopt(self, steps: int, residual: float, x: Vector, prediction: Vector | None) -> None:
         """Take note of steps of the compiled loop, which has left z and r in place."""
@@ -178,12 +204,28 @@ class Admm:
             return self.solver.approximate_solve(rhs, self.rho)
         return self.solver.approximate_solve(rhs, 1 / loss.weight) / (self.rho * loss.weight)
 
-    def retune(self, rho: float, loss_weight: float | None) -> None:
-        """Change the penalty parameters, keeping z and λ."""
-        for block, at in self.split.parts:
-            before = self.rho * block.weight
-            if block is self.split.loss and loss_weight is not None:
-                block.weight = loss_weight
-            stretch = before / (rho * block.weight)
+    @property
+    def rhos(self) -> list[float]:
+        """Of each lane."""
+        return [self.rho * lane.weight for lane in self.split.lanes]
+
+    def retune(self, rhos: list[float], loss_rho: float = 1.0) -> None:
+        """Change the penalty parameters of the lanes and of the loss's block, keeping z and λ."""
+        split, K = self.split, self.split.K
+        before = [self.rho * block.weight for block in split.blocks]
+        self.rho, self._primal_dual = split.set_rhos(rhos), None
+        if split.loss:
+            split.loss.weight = loss_rho / self.rho
+        for (block, at), earlier in zip(split.parts, before, strict=True):
+            stretch = earlier / (self.rho * block.weight)
             combine(1 - stretch, self.z[at], stretch, self.s[at], self.s[at])
-        self.rho, self._primal_dual = rho, None
+        if split.K is not K:
+            done = self.solver.work_done + self.rebuilding_work
+            self.solver = self._solver_for(split)
+            self.solver.start_from(self.x)
+            self._work_before += self.solver.work_done - done
+
+    @property
+    def rebuilding_work(self) -> float:
+        """About what a new K costs, beyond a new factorisation."""
+        return _REBUILDING * self.split.work + self.solver.building_work

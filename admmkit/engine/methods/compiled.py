@@ -28,7 +28,8 @@ class Stepper:
 
     def __init__(self, admm: Admm, may_compile: bool) -> None:
         self._admm, self._anderson = admm, Anderson(admm)
-        self._proxes = compiled_proxes(admm.split) if may_compile else None
+        is_worthwhile = may_compile and not admm.split.task.is_quadratic
+        self._proxes = compiled_proxes(admm.split) if is_worthwhile else None
         self._update: Update | None = None
         self._is_fresh = True
 

@@ -63,7 +63,10 @@ class Linearisation:
         """That of the loss along Φᵀy, or 0 if the problem is not of the kind."""
         split, design = self._admm.split, self._task.design
         is_square = len(split.blocks) == len(self._task.blocks) == 1 and split.size == split.n
-        if not (is_square and split.K.is_scalar and self._admm.solver.may_be_linearised):
+        is_split = not self._admm.quadratics
+        if not (
+            is_square and is_split and split.K.is_scalar and self._admm.solver.may_be_linearised
+        ):
             return 0.0
         direction = design.project(self._task.y)
         image = design.Phi.forward(direction)
@@ -72,7 +75,7 @@ class Linearisation:
     def _set_rho(self, rho: float) -> None:
         admm = self._admm
         admm.recover()  # Before the first step there is no z.
-        admm.retune(rho, None)
+        admm.retune([rho * admm.split.lanes[0].weight])
         self._since = admm.steps, np.inf
 
     def _update(self) -> tuple[Vector, Vector, float]:

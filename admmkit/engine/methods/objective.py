@@ -34,7 +34,8 @@ def evaluate(admm: Admm, x: Vector, is_own: bool = False) -> Point:
             rho = admm.rho * block.weight
             feasible = block.nearest_feasible(image, 1 / rho)
             value, miss = block.value_if_feasible(feasible), np.abs(image - feasible)
-            violation = max(violation, _violation(block, x, feasible, miss, block is split.loss))
+            data = split.task.loss_target() if block is split.loss else None
+            violation = max(violation, _violation(block, x, feasible, miss, data))
             undershoot += rho * dot(miss, np.abs(admm.s[at] - admm.z[at]))
         objective += value
     return Point(x, objective, violation, undershoot)
@@ -53,12 +54,16 @@ def _without_rounding(
     return exact if value - exact > _OVERWHELMING * scale else value
 
 
-def _violation(block: Block, x: Vector, feasible: Vector, miss: Vector, is_loss: bool) -> float:
+def _violation(
+    block: Block, x: Vector, feasible: Vector, miss: Vector, data: Vector | None
+) -> float:
+    """`data` is given for the loss's block."""
     terms = magnitudes(block.A, x)
     beyond = miss - _PRODUCT_ROUNDING * block.A.precision * terms
     rows = beyond > 0
     bounds, terms = np.abs(feasible[rows]), np.maximum(terms, miss)[rows]
-    if is_loss:  # Its set lies around y, which terms that cancel may far exceed.
+    if data is not None:  # Its set lies around y, which terms that cancel may far exceed.
+        bounds = np.maximum(bounds, np.abs(data[rows]))
         sizes = np.maximum(bounds, np.minimum(terms, np.abs(feasible).max() or np.inf))
     else:
         sizes = np.where(bounds > 0, bounds, terms)

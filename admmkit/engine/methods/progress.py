@@ -29,6 +29,10 @@ class Movement(NamedTuple):
     u_size: float
     coupling: float
 
+    @property
+    def total(self) -> float:
+        return self.z_moved + self.u_moved
+
     @staticmethod
     def of(sums: list[float]) -> "Movement":
         """From the sums of squares, and ⟨u, r⟩."""
@@ -53,8 +57,10 @@ class Progress(NamedTuple):
         ‖r‖ relative to z, and to λ/ρ.
     is_at_rounding : bool
         Whether the residual is as small as floating point allows.
+    lanes : list of Movement
+        Of each lane of the penalties.
     penalties, loss : Movement
-        Of those blocks.
+        Of all those that are split, and of the loss.
     """
 
     lagrangian: float
@@ -63,6 +69,7 @@ class Progress(NamedTuple):
     primal_residual: float
     dual_residual: float
     is_at_rounding: bool
+    lanes: list[Movement]
     penalties: Movement
     loss: Movement
 
@@ -83,19 +90,17 @@ class Tracker:
         self._steps, self._elapsed = 0, _HEAD_START / natural_rho
         kind = np.float64 if split.size <= _DOUBLE_UP_TO else np.float32
         vectors = admm.z, admm.s, admm.r, np.zeros(split.size, kind), np.zeros(split.size, kind)
-        stretches: list[tuple[Block, slice]] = []  # Neighbours that share a ρ take one pass.
-        for block, at in split.parts:
-            if stretches and block is not split.loss and block.weight == stretches[-1][0].weight:
-                stretches[-1] = block, slice(stretches[-1][1].start, at.stop)
-            else:
-                stretches.append((block, at))
-        self._stretches = [(block, [vector[at] for vector in vectors]) for block, at in stretches]
-        self._rhos = [1.0] * len(stretches)
+        parts = [lane.parts for lane in split.lanes] + [split.parts[-1:]] * bool(split.loss)
+        self._lanes = [
+            (each[0][0], [[vector[at] for vector in vectors] for at in _joined(each)])
+            for each in parts
+        ]
+        self._rhos = [1.0] * len(parts)
 
     def measure(self, objective: float) -> Progress:
         """The progress of the current iterate, which stands for a point with this objective."""
         admm, residual = self._admm, self._admm.residual
-        whole, penalties, loss = self._movements()
+        whole, lanes, penalties, loss = self._movements()
         size = whole.z_size + whole.u_size + norm(admm.x)
         self._elapsed += (admm.steps - self._steps) / admm.rho
         self._steps = admm.steps
@@ -107,6 +112,7 @@ class Tracker:
             residual / (max(whole.z_size, residual) or 1.0),
             residual / (max(whole.u_size, residual) or 1.0),
             residual <= ROUNDING_OF_RESIDUAL * admm.split.precision * size,
+            lanes,
             penalties,
             loss,
         )
@@ -120,15 +126,28 @@ class Tracker:
             value += block.value_if_feasible(admm.z[at])
         return value
 
-    def _movements(self) -> tuple[Movement, Movement, Movement]:
-        """The movement since the last call: of all blocks, of the penalties, and of the loss."""
-        admm, sums = self._admm, []
-        for i, (block, vectors) in enumerate(self._stretches):
-            rho, n = admm.rho * block.weight, vectors[0].size
-            sums.append(block.weight * spread(track_movement, n, n, *vectors, self._rhos[i] / rho))
+    def _movements(self) -> tuple[Movement, list[Movement], Movement, Movement]:
+        """The movement since the last call: of all blocks, and then as `Progress` has it."""
+        admm, sums = self._admm, np.zeros((len(self._lanes), 5))
+        for i, (block, stretches) in enumerate(self._lanes):
+            rho = admm.rho * block.weight
+            for vectors in stretches:
+                n, stretch = vectors[0].size, self._rhos[i] / rho
+                sums[i] += block.weight * spread(track_movement, n, n, *vectors, stretch)
             self._rhos[i] = rho
-        whole = Movement.of(sum(sums[1:], sums[0]).tolist())
-        if admm.split.loss is None:
-            return whole, whole, _STILL
-        penalties = sum(sums[:-1], np.zeros(5))
-        return whole, Movement.of(penalties.tolist()), Movement.of(sums[-1].tolist())
+        each = [Movement.of(row) for row in sums.tolist()]
+        if len(each) == 1:
+            return each[0], each, each[0], _STILL
+        count = len(admm.split.lanes)
+        are_split = [i for i, lane in enumerate(admm.split.lanes) if not lane.curvature]
+        whole, penalties = (Movement.of(rows.sum(0).tolist()) for rows in (sums, sums[are_split]))
+        return whole, each[:count], penalties, each[-1] if admm.split.loss else _STILL
+
+
+def _joined(parts: list[tuple[Block, slice]]) -> list[slice]:
+    """Their places, with neighbours as one, which then take one pass."""
+    places = list[slice]()
+    for _, at in parts:
+        follows = bool(places) and places[-1].stop == at.start
+        places.append(slice(places.pop().start, at.stop) if follows else at)
+    return places

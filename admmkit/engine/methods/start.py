@@ -1,5 +1,7 @@
 """The first iterate of a run, cold or warm, and the state that it leaves for the next."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from admmkit.arrays import Vector
@@ -29,13 +31,21 @@ def is_misleading(task: Task, loss: float) -> bool:
     return is_worse and task.penalty_at(np.zeros(task.design.Phi.shape[1])) < np.inf
 
 
-def first_iterate(split: Split, solver: BuiltInSolver, rho: float, state: State | None) -> Admm:
+def first_iterate(
+    split: Split, solver_for: Callable[[Split], BuiltInSolver], rho: float, state: State | None
+) -> Admm:
+    if is_one_prox(split.task):
+        admm = Admm(split, solver_for, 1.0, split.task.y.copy())
+    else:
+        admm = Admm(split, solver_for, rho, _first_s(split, rho, state))
+    admm.solver.start_from(None if state is None else state.x)
+    return admm
+
+
+def _first_s(split: Split, rho: float, state: State | None) -> Vector:
     task = split.task
-    solver.start_from(None if state is None else state.x)
-    if is_one_prox(task):
-        return Admm(split, solver, 1.0, task.y.copy())
     if state is None:
-        return Admm(split, solver, rho, np.zeros(split.size))
+        return np.zeros(split.size)
     s, theta = split.image(state.x), state.theta
     multipliers = carried_multipliers(task, state)
     if theta is None or theta.size != task.y.size:
@@ -50,7 +60,7 @@ def first_iterate(split: Split, solver: BuiltInSolver, rho: float, state: State 
             _settle_zero_rows(block, s[at], np.flatnonzero(block.A.indices < 0), rho)
     if split.loss:
         s[split.places[-1]] += theta / (rho * split.loss.weight)
-    return Admm(split, solver, rho, s)
+    return s
 
 
 def last_state(admm: Admm, x: Vector, natural_rho: float) -> State:
@@ -64,6 +74,7 @@ def last_state(admm: Admm, x: Vector, natural_rho: float) -> State:
         rho=natural_rho if split.task.is_least_squares else admm.rho,
         loss_weight=split.loss.weight if split.loss else None,
         natural_rho=natural_rho,
+        lane_factors=tuple(lane.weight / lane.planned for lane in split.lanes),
     )
 
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse
 
-from admmkit.arrays import Vector, as_pairs, brief
-from admmkit.operators.maps import Identity, LinearMap, simplest
+from admmkit.arrays import Vector, as_pairs, brief, is_all, is_any
+from admmkit.operators.maps import EPSILON, Identity, LinearMap, magnitudes, simplest
 from admmkit.penalties.base import Penalty
 from admmkit.penalties.centred import Centred
 
@@ -50,6 +50,15 @@ class Atom:
     def fuses(self) -> bool:
         """Whether it sees the differences of neighbours, so that its prox may tie them."""
         return "order" in self.penalty.depends_on
+
+    def ridge(self, size: int) -> Vector | None:
+        """Its curvature in each of so many entries, if it is a finite sum of squares."""
+        if not self.penalty.declares("ridge"):
+            return None
+        weights, width = self.scale * np.ravel(self.penalty.ridge()), 1 + self.is_complex
+        if not is_all(np.isfinite(weights)):
+            return None
+        return np.broadcast_to(weights, size) if weights.size == 1 else weights.repeat(width)
 
     def uncentred(self) -> tuple["Atom", Vector | None]:
         """The atom as a function of z − c, and its centre c if it has one. The duals are alike."""
@@ -104,6 +113,13 @@ class Block:
     def fuses(self) -> bool:
         return any(atom.fuses for atom in self.atoms)
 
+    @property
+    def ridge(self) -> Vector | None:
+        """Its curvature in each row, if it is a sum of squares."""
+        each = [atom.ridge(self.A.shape[0]) for atom in self.atoms]
+        weights = [own for own in each if own is not None]
+        return sum(weights[1:], weights[0]) if each and len(weights) == len(each) else None
+
     def declares(self, method: str) -> bool:
         """Whether all of its atoms do."""
         return all(atom.penalty.declares(method) for atom in self.atoms)
@@ -144,3 +160,13 @@ class Block:
         out = np.empty(z.size)
         self.prox_into(z, 1e-18 * step, out)
         return out
+
+
+def one_curvature(block: Block) -> float | None:
+    """The c for which the block is ½c‖Ax − b‖², to rounding, if there is one."""
+    if (ridge := block.ridge) is None or not (largest := float(ridge.max())):
+        return None
+    if is_any(differs := ridge < largest * (1 - 1e3 * EPSILON)):
+        sizes = magnitudes(block.A, np.ones(block.A.shape[1]))
+        return None if sizes[differs].max() > EPSILON * sizes.max() else largest
+    return largest

@@ -1,14 +1,17 @@
 """A problem in split form, with its blocks laid end to end in one state vector."""
 
+from copy import copy
+from dataclasses import replace
 from functools import cached_property
 from itertools import accumulate, pairwise
-from typing import Any
+from math import isclose
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from admmkit.arrays import Vector
 from admmkit.budget import OVERHEAD
-from admmkit.engine.model.blocks import Block
+from admmkit.engine.model.blocks import Block, one_curvature
 from admmkit.engine.model.task import Task
 from admmkit.kernels import vectors
 from admmkit.kernels.threads import spread
@@ -17,10 +20,28 @@ from admmkit.operators.gram import Gram
 from admmkit.operators.maps import Gather, Identity
 
 
+class Lane(NamedTuple):
+    """Blocks, with their places, that share one ρ: all that copy entries of x, or any other alone.
+
+    A sum of squares of one `curvature` gets that for its ρ. Its reflection 2z − s is then its
+    centre, whatever s is, so the x-update holds the term exactly and nothing of it is split.
+    """
+
+    parts: list[tuple[Block, slice]]
+    curvature: float | None
+    #: The weight that its blocks came with.
+    planned: float
+
+    @property
+    def weight(self) -> float:
+        return self.parts[0][0].weight
+
+
 class Split:
     """The blocks of a task, with the passes over all of them.
 
     The squared loss stays in the x-update. Any other loss is one more block, the last, on Φx.
+    The blocks are copies, so a run may change their weights.
 
     Attributes
     ----------
@@ -33,13 +54,14 @@ class Split:
     """
 
     def __init__(self, task: Task) -> None:
+        task = replace(task, blocks=list(map(copy, task.blocks)))
         self.task, self.Phi = task, task.design.Phi
         self.n = self.Phi.shape[1]
         self.blocks = list(task.blocks)
-        self.K = self._gram()
+        self.K = self._gram(self.blocks)
         if padding := _padding(self.K, task.design):
             self.blocks.append(padding)
-            self.K = self._gram()
+            self.K = self._gram(self.blocks)
         self._penalty_count = len(self.blocks)
         self.loss = None if task.loss is None else Block([task.loss], self.Phi, label="Phi x")
         self.blocks += [self.loss] if self.loss else []
@@ -58,8 +80,29 @@ class Split:
         """The relative rounding error of the least accurate product."""
         return max([self.Phi.precision, *(block.A.precision for block in self.blocks)])
 
-    def _gram(self) -> Gram:
-        return Gram(((block.weight, block.A) for block in self.blocks), self.n)
+    def _gram(self, blocks: list[Block]) -> Gram:
+        return Gram(((block.weight, block.A) for block in blocks), self.n)
+
+    @cached_property
+    def lanes(self) -> list[Lane]:
+        """The penalties' blocks that share a ρ. The first lane's weight never changes."""
+        penalties = self.parts[: self._penalty_count]
+        on_x = [part for part in penalties if isinstance(part[0].A, Gather)]
+        others = [[part] for part in penalties if not isinstance(part[0].A, Gather)]
+        return [
+            Lane(parts, one_curvature(parts[0][0]) if len(parts) == 1 else None, parts[0][0].weight)
+            for parts in [on_x] * bool(on_x) + others
+        ]
+
+    def set_rhos(self, rhos: list[float]) -> float:
+        """Weigh the lanes so that they have these penalty parameters. Returns the common ρ."""
+        rho, has_changed = rhos[0] / self.lanes[0].weight, False
+        for lane, own in zip(self.lanes[1:], rhos[1:], strict=True):
+            if not isclose(own / rho, lane.weight, rel_tol=1e-14):
+                lane.parts[0][0].weight, has_changed = own / rho, True
+        if has_changed:
+            self.K = self._gram(self.blocks[: self._penalty_count])
+        return rho
 
     def metric(self) -> Vector | None:
         """√ω for each entry of the state, or None if all are 1 or there is only one block."""

@@ -37,6 +37,11 @@ class Task:
         return not (self.blocks or self.loss)
 
     @property
+    def is_quadratic(self) -> bool:
+        """Whether the loss and all terms are sums of squares, so that one solve would do."""
+        return not self.loss and all(block.ridge is not None for block in self.blocks)
+
+    @property
     def without_dual(self) -> list[Atom]:
         """The terms that stand in the way of a duality gap. Under an unmatched adjoint, all do."""
         terms = self.atoms + ([self.loss] if self.loss else [])

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from admmkit.arrays import Vector
-from admmkit.engine.model.blocks import Block
+from admmkit.engine.model.blocks import Block, one_curvature
 from admmkit.engine.model.dual import DualPoint
 from admmkit.engine.model.outcome import Outcome, Way
 from admmkit.engine.model.planner import balancing_weight
@@ -16,7 +16,7 @@ from admmkit.engine.model.task import Task
 from admmkit.engine.reduce.base import Reduction
 from admmkit.engine.reduce.units import atoms_in_units, choose_units
 from admmkit.engine.state import State
-from admmkit.operators.maps import Gather, rescaled
+from admmkit.operators.maps import Gather, Identity, Matrix, rescaled
 
 
 class Equilibration(Reduction):
@@ -35,8 +35,9 @@ class Equilibration(Reduction):
     @staticmethod
     def of(task: Task) -> "Equilibration | None":
         """None if the task is as well scaled as its terms allow."""
+        given, task = task, _with_own_weights(task)
         columns, rows = choose_units(task)
-        if columns is None and all(units is None for units in rows):
+        if task is given and columns is None and all(units is None for units in rows):
             return None
         return Equilibration(task, columns, rows)
 
@@ -63,6 +64,19 @@ class Equilibration(Reduction):
         point = outcome.point._replace(x=self.widen_x(outcome.point.x))
         route = outcome.route | {Way.EQUILIBRATED: "equilibrated"}
         return replace(outcome, point=point, state=state, dual=dual, route=route)
+
+
+def _with_own_weights(task: Task) -> Task:
+    """A quadratic task with its blocks on x restated as matrices, which need not share one ρ."""
+    on_x = [block for block in task.blocks if isinstance(block.A, Gather)]
+    if not (on_x and task.is_quadratic):
+        return task
+    if len(on_x) == 1 and isinstance(on_x[0].A, Identity) and one_curvature(on_x[0]):
+        return task
+    blocks = [
+        replace(b, A=Matrix(b.A.matrix)) if isinstance(b.A, Gather) else b for b in task.blocks
+    ]
+    return replace(task, blocks=blocks)
 
 
 def _in_units(block: Block, rows: Vector | None, columns: Vector | None) -> Block:

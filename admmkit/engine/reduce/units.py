@@ -1,7 +1,8 @@
 """Choose units that make the columns of Φ, and the rows of each A, alike in size.
 
 A term says which of its entries may have units of their own. The units are powers of two, so
-nothing is rounded: zeros, ties and bounds stay exact.
+nothing is rounded: zeros, ties and bounds stay exact. A sum of squares has none of those, and gets
+the units that make its weights equal.
 """
 
 from dataclasses import replace
@@ -13,10 +14,10 @@ from scipy.sparse.csgraph import connected_components
 from admmkit.arrays import Indices, Mask, Vector
 from admmkit.engine.model.blocks import Atom, Block
 from admmkit.engine.model.task import Task
-from admmkit.kernels.vectors import dot, summarise_positive
+from admmkit.kernels.vectors import summarise_positive
 from admmkit.operators.gram import diagonal_of_gram
-from admmkit.operators.maps import Gather, Identity, rescaled, transposed
-from admmkit.operators.probes import gram_diagonal, noise
+from admmkit.operators.maps import EPSILON, Gather, Identity, rescaled, transposed
+from admmkit.operators.probes import gram_diagonal
 from admmkit.penalties.units import in_units, takes_units
 
 # Squared norms are alike within this factor of the typical one.
@@ -87,7 +88,7 @@ def _column_units(task: Task) -> tuple[Vector | None, dict[int, Vector]]:
         rows = np.flatnonzero(A.indices >= 0)
         edges += [np.array([count + rows, A.indices[rows]]), count + _block_edges(block)]
         for atom in block.atoms:
-            ridge = _ridge(atom, A.shape[0])
+            ridge = atom.ridge(A.shape[0])
             if ridge is not None:  # A short column stays so if a ridge would grow with it.
                 stacked = np.maximum(stacked, A.adjoint(ridge) / design.curvature)
             # A ridge alone keeps its units, in which ρ = c makes its block exact in one step.
@@ -115,6 +116,8 @@ def _ties_all(atom: Atom, size: int) -> bool:
 def _row_units(block: Block, columns: Vector | None) -> Vector | None:
     if not all(takes_units(atom.penalty) for atom in block.atoms):
         return None
+    if (ridge := block.ridge) is not None:
+        return _whitening(ridge)
     if columns is None and _is_norm_of_tight_frame(block):
         return None
     A = block.A if columns is None else rescaled(block.A, None, columns)
@@ -125,6 +128,13 @@ def _row_units(block: Block, columns: Vector | None) -> Vector | None:
     labels = shared_units(block)
     units = 1 / _equalising(squares / typical, labels, labels.max() + 1)
     return None if _are_alike(units) else units[labels]
+
+
+def _whitening(ridge: Vector) -> Vector | None:
+    """The units in which a sum of squares has one weight, and its other rows as good as vanish."""
+    if ridge.min() == ridge.max():
+        return None
+    return np.maximum(ridge / ridge.max(), np.where(ridge, 0.0, EPSILON**3)) ** -0.5
 
 
 def _is_norm_of_tight_frame(block: Block) -> bool:
@@ -148,18 +158,6 @@ def _equalising(squares: Vector, labels: Indices, count: int) -> Vector:
 
 def _are_alike(units: Vector) -> bool:
     return max(units.max(), 1 / units.min()) ** 2 <= _ALIKE
-
-
-def _ridge(atom: Atom, size: int) -> Vector | None:
-    """Each entry's curvature, if the atom is c·z²/2 for one c, or zero, on every entry."""
-    v = noise(size)
-    if atom.is_seminorm or not 0 < (value := atom.value(v)) < np.inf:
-        return None
-    shrinkage = 1 - atom.prox(v, size / value) / v
-    curved = shrinkage != 0
-    if not np.allclose(shrinkage[curved], shrinkage.max()):
-        return None
-    return curved * 2 * value / (dot(v[curved], v[curved]) or 1.0)
 
 
 def _acts_on(atom: Atom, size: int) -> Mask:

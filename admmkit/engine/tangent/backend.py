@@ -21,8 +21,9 @@ _LARGEST_DENSE, _LARGEST_SPARSE = 5000, 300_000
 _LARGEST_FILL, _BYTES_PER_UNKNOWN = 2e7, 2000
 # A prox that declares no derivative has it stored, column by column, up to so many entries.
 _LARGEST_DIFFERENCED = 1000
-# The work of assembling a block's part of the matrix, and more for each row if that is sparse.
-_PER_BLOCK, _PER_SPARSE_ROW = 30 * OVERHEAD, 5000.0
+# The work of assembling a block's part of the matrix, and if that is sparse, more for each row
+# and for each entry of ΦᵀΦ.
+_PER_BLOCK, _PER_SPARSE_ROW, _PER_ENTRY = 30 * OVERHEAD, 8000.0, 100.0
 #: About how many steps CG takes, for its price.
 USUAL_CG_STEPS = 50
 
@@ -47,11 +48,16 @@ class Backend(NamedTuple):
 def choose_backend(split: Split) -> Backend:
     """A factorisation if one is within reach, whatever the curvatures turn out to be."""
     n, maps = split.n, [split.Phi, *(block.A for block in split.blocks)]
-    if n > _LARGEST_SPARSE or not all(map(can_be_stored, maps)):
+    design = split.task.design
+    if n > _LARGEST_SPARSE:
+        return matrix_free(split)
+    is_local = design.reads_local_entries()
+    if not all(map(can_be_stored, maps)):
         return matrix_free(split)
     assembly = _PER_BLOCK * len(split.blocks)
-    if n > ALWAYS_DENSE and stays_sparse(System(split.task.design, split.K.without_dense_rows)):
-        return Backend(Form.SPARSE, assembly + _PER_SPARSE_ROW * split.size)
+    if n > ALWAYS_DENSE and (is_local or stays_sparse(System(design, split.K.without_dense_rows))):
+        entries = 2 * design.band.diagonals.size if design.band else design.gram.nnz
+        return Backend(Form.SPARSE, assembly + _PER_SPARSE_ROW * split.size + _PER_ENTRY * entries)
     if n > _LARGEST_DENSE or not fits(40 * n**2):
         return matrix_free(split)
     rows = sum(block.A.shape[0] for block in split.blocks if not _is_sparse(block.A))

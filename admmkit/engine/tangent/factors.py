@@ -16,6 +16,7 @@ from admmkit.budget import FLOP, Budget
 from admmkit.engine.tangent.curvature import Curvature
 from admmkit.linsolve.factor import factorise, plus_diagonal, substitute
 from admmkit.operators.channels import stored_channels
+from admmkit.operators.compressed import scaled_entries
 from admmkit.operators.gram import dense_row_mask
 from admmkit.operators.maps import EPSILON, Gather, Identity, LinearMap, dense
 
@@ -121,7 +122,7 @@ def _by_qr(rows: Vector, diagonal: Vector) -> Solve:
 
 def sparse_solve(gram: Any, summands: list[Summand], diagonal: Vector, budget: Budget) -> Solve:
     """By LU, with long low-rank parts as a border, since a long segment or row would fill it."""
-    matrix, low_ranks = plus_diagonal(gram, diagonal), []
+    matrix, low_ranks = scipy.sparse.diags_array(np.array(diagonal), format="csr"), []
     for summand in summands:
         rows, weights = scipy.sparse.csr_array(summand.A.explicit), summand.C.diagonal
         for V, each in summand.low_ranks():
@@ -132,7 +133,10 @@ def sparse_solve(gram: Any, summands: list[Summand], diagonal: Vector, budget: B
         if (is_dense := dense_row_mask(summand.A)).any():
             low_ranks.append((rows[is_dense].T, weights[is_dense]))
             rows, weights = rows[~is_dense], weights[~is_dense]
-        matrix = matrix + (rows.T * weights) @ rows
+        if (is_used := weights != 0).any():
+            rows = rows[is_used]
+            matrix = matrix + rows.T.tocsr() @ scaled_entries(rows, weights[is_used], None)
+    matrix = matrix + (gram.T if gram.format == "csc" else gram)  # Last, as it is the longest.
     try:
         if low_ranks:
             return _bordered(matrix, low_ranks, budget)
