@@ -146,7 +146,7 @@ class Terms:
         self._axis_of = {place: 0 if move_as_one else axis for axis, place in enumerate(tuned)}
         self._blocks = [[*chain(*tuned.values())]] if move_as_one else list(tuned.values())
         self._columns = data.columns()
-        self._units = Units(self._columns, self._blocks)
+        self._units = Units(data, self._blocks)
 
     def choose(
         self, judge: Judge, measure: str, *, one_standard_error: bool, progress: bool

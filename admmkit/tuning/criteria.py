@@ -249,7 +249,7 @@ class LeaveOneOut(Criterion):
                     totals[k] += loss.value(p[entries], y)
         if not np.isfinite(mean := float(totals.sum() / weights.sum())):
             return _NO_SCORE
-        return Score(mean, Score.of((totals - mean * weights) / weights.mean()).standard_error)
+        return Score.of(mean + (totals - mean * weights) / weights.mean())  # As for any ratio.
 
     @cached_property
     def _batches(self) -> list[tuple[list[tuple[Indices, Vector, Loss]], float]]:

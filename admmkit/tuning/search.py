@@ -48,12 +48,20 @@ class Score(NamedTuple):
     standard_error: float
     given_size: float | None = None
     floor: float = -np.inf
+    parts: tuple[float, ...] = ()
 
     @staticmethod
     def of(parts: list[float] | Vector) -> "Score":
         """The mean of the scores of some parts of the rows."""
         error = np.std(parts, ddof=1) / len(parts) ** 0.5 if len(parts) > 1 else 0.0
-        return Score(float(np.mean(parts)), float(error))
+        return Score(float(np.mean(parts)), float(error), parts=tuple(parts))
+
+    def is_plainly_above(self, other: "Score") -> bool:
+        """By three standard errors. What the same rows add to both scores cancels in those."""
+        error = other.standard_error
+        if len(self.parts) == len(other.parts) > 1:
+            error = Score.of(np.subtract(self.parts, other.parts)).standard_error
+        return self.mean - other.mean > max(3 * error, other.slack)
 
     @property
     def size(self) -> float:
@@ -161,7 +169,7 @@ class Search:
             self.point = max(point for point, score in line.items() if score.mean <= limit)
 
     def _refine(self, axis: np.ndarray) -> Line:
-        """Move to the very best point of a line, looking closer around it."""
+        """Move to the best point of a line, looking closer until both its neighbours are worse."""
         line = self._line(axis)
 
         def lowest() -> Point:
@@ -169,12 +177,13 @@ class Search:
             tied = [point for point in line if line[point].mean <= least.mean + _TIE * least.size]
             return self.point if self.point in tied else min(tied)
 
-        for stride in (_STRIDE // 2, _STRIDE // 4):
+        while True:
             self.point, self._latest_fits = lowest(), self._best_fits
-            for nearer in (_moved(self.point, axis, side * stride) for side in (1, -1)):
-                if min(line) < nearer < max(line):
-                    line[nearer] = self._score(nearer)
-        self.point = lowest()
+            known = {int(axis @ np.subtract(p, self.point)): s.mean for p, s in line.items()}
+            if not (steps := _next_look(known)):
+                break
+            nearer = _moved(self.point, axis, steps)
+            line[nearer] = self._score(nearer)
         return dict(sorted(line.items()))
 
     def _line(self, direction: np.ndarray) -> Line:
@@ -214,8 +223,9 @@ class Search:
             )
             is_level = abs(now - before) <= best.slack
             if is_down:
-                # Small weights are dear, so on the way down one plain rise is enough.
-                is_worse |= now > max(before, best.mean + 3 * best.standard_error)
+                # Small weights are dear, so on the way down two rises are enough, or one plain one.
+                is_worse |= now > before > best.mean + best.slack
+                is_worse |= now > before and line[point].is_plainly_above(best)
                 is_level &= beyond(self._centre).max() >= _LEVEL_BELOW
                 if (is_worse or is_level) and beyond(self._last_entry).min() >= 0:
                     return
@@ -233,6 +243,21 @@ class Search:
                 self._last_entry, self._first_entry = self._entries(fits[0])
             self._report(self._least)
         return self._scores[point]
+
+
+def _next_look(known: dict[int, float]) -> int:
+    """Where to look next, given the scores at so many steps from the best, or 0 if nowhere.
+
+    That is the free point nearest to the bottom of a parabola through the best and its neighbours.
+    """
+    below = max((steps for steps in known if steps < 0), default=0)
+    above = min((steps for steps in known if steps > 0), default=0)
+    left, right = (known[steps] - known[0] for steps in (below, above))
+    bottom = (below + above) / 2
+    if below and above and 0 < (bend := left * above - right * below) < np.inf:
+        bottom = (left * above**2 - right * below**2) / (2 * bend)
+    free = [steps for steps in range(below + 1, above) if steps]
+    return min(free, key=lambda steps: abs(steps - bottom), default=0)
 
 
 def _moved(point: Point, direction: np.ndarray, steps: int) -> Point:

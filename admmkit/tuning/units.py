@@ -5,13 +5,14 @@ the held-out loss is level or even rises, and a search that knew no better would
 """
 
 import numpy as np
+import scipy.sparse
 
 from admmkit.arrays import Vector, as_pairs
 from admmkit.engine.model.blocks import Block
 from admmkit.kernels.vectors import dot
 from admmkit.operators.probes import noise
 from admmkit.tuning.balance import finite_value, value_within_bounds, within_bounds
-from admmkit.tuning.data import Column
+from admmkit.tuning.data import Column, Data
 
 # So many random vectors give each size to within about 15%.
 _PROBES = 24
@@ -25,15 +26,14 @@ class Units:
 
     Parameters
     ----------
-    columns : list of Column
-        The problems, one for each column of y.
+    data : Data
     terms : list of list of Block
         The blocks of each term.
     """
 
-    def __init__(self, columns: list[Column], terms: list[list[Block]]) -> None:
-        self._columns, self._terms = columns, terms
-        self._sizes = _column_sizes(columns)
+    def __init__(self, data: Data, terms: list[list[Block]]) -> None:
+        self._columns, self._terms = data.columns(), terms
+        self._sizes = _column_sizes(self._columns) * np.sqrt(_rarities(data))
         self._extremes = [_extremes(self._sizes, _slopes(blocks)) for blocks in terms]
 
     def entry_factors(self, xs: list[Vector]) -> list[tuple[float, float] | None]:
@@ -73,6 +73,19 @@ def _column_sizes(columns: list[Column]) -> Vector:
         signs = rng.choice([-1.0, 1.0], as_pairs(column.y).size).view(column.y.dtype)
         squares += column.pull_back(np.sqrt(column.weights) * signs) ** 2
     return np.sqrt(squares / _PROBES)
+
+
+def _rarities(data: Data) -> Vector:
+    """How many times fewer entries each column of a sparse Φ has than the fullest.
+
+    A rare word's column is short, but not for its units. It says little of other rows, so it is
+    not worth the dear solves at the small weights that would let it in.
+    """
+    matrix, rarities = data.Phi.matrix, np.ones(data.whole.shape[1])
+    if scipy.sparse.issparse(matrix) and not data.is_complex:
+        counts = np.repeat((matrix != 0).sum(axis=0), data.channels)[: data.n_penalised]
+        rarities[: counts.size] = counts.max() / np.maximum(counts, 1)
+    return rarities
 
 
 def _slopes(blocks: list[Block]) -> Vector:

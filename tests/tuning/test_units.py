@@ -92,3 +92,17 @@ def test_the_estimator_keeps_every_predictor(kind):
     X[:, 0] *= 300
     model = PenalizedRegressorCV().fit(kind(X), y + 5)
     np.testing.assert_allclose(model.coef_[:4], [1 / 300, 1, 1, 1], rtol=0.15)
+
+
+def test_a_rare_column_is_not_waited_for_but_one_in_small_units_is():
+    rng = np.random.default_rng(7)
+    X = rng.standard_normal((400, 60))
+    y = X[:, :2].sum(axis=1) + rng.standard_normal(400)
+    X[:, 30:] = np.eye(400, 30)
+
+    def tried(X):
+        return ak.cross_validate(scipy.sparse.csr_array(X), y, ak.L1(1.0)).scores[0]
+
+    assert tried(X).factors.min() == tried(X[:, :30]).factors.min()
+    X[:, 0] *= 1e-4
+    assert tried(X).mean.min() < 0.7
