@@ -161,6 +161,11 @@ class Terms:
             entries = partial(self._entries, centre)
             search = Search(judge_at, centre, rough, judge.count, entries, partial(_advance, bar))
             lines = search.find_zero() if self._move_as_one else search.minimise()
+            if min(lines[0].values()).mean == np.inf:
+                raise ValueError(
+                    f"Under any weights the fit follows y too closely for its {measure} to be "
+                    "found. Penalise more of x, or use cross_validate."
+                )
             complaint = _edge_complaint(self._terms_and(lines))
             if one_standard_error:
                 lines = search.simplify()

@@ -15,11 +15,11 @@ from admmkit.operators.user import as_matrix, is_operator
 from admmkit.penalties.base import NOTHING, Composition, Penalty
 from admmkit.tuning.data import Column, Data
 from admmkit.tuning.jobs import runner
-from admmkit.tuning.series import Series, uninterrupted
+from admmkit.tuning.search import Fit, Score, x_of
+from admmkit.tuning.series import Series
 
 # A score's error from this tolerance is far below its error from sampling.
 _TOL = 1e-4
-_ROUGH_ITERATIONS = 500
 
 #: The error of a fit on some held-out rows.
 HeldOutError: TypeAlias = Callable[[Result, Indices], float]
@@ -53,20 +53,16 @@ class Fold:
             y = y.reshape(len(data.y), -1)[train]
             self._problem = series.problem(part, y, penalty, data.loss.select(train))
 
-    def fit(self, factors: Vector, start: Result | Vector) -> Result:
+    def fit(self, factors: Vector, start: Fit) -> Result:
         """The loss is a sum over fewer rows, so the penalty shrinks in proportion."""
         penalty = self._share * with_factors(self._penalty, factors)
         return self.series.solve(self._problem, penalty, self._guess(start), tol=_TOL)
 
-    def rough_fit(self, factors: Vector, start: Result | Vector) -> Result:
-        """A fit that only guides the search, so that it need not converge."""
+    def rough_fit(self, factors: Vector, start: Fit) -> Result:
         penalty = with_factors(self._penalty, factors)
-        result = self._problem.solve(
-            penalty, tol=_TOL, max_iter=_ROUGH_ITERATIONS, warm_start=self._guess(x_of(start))
-        )
-        return uninterrupted(result)
+        return self.series.roughly(self._problem, penalty, self._guess(x_of(start)))
 
-    def _guess(self, start: Result | Vector) -> Result | Vector | None:
+    def _guess(self, start: Fit) -> Fit | None:
         if isinstance(start, Result):
             return start
         return start.reshape(self._problem.inputs.shape) if start.any() else None
@@ -96,19 +92,23 @@ class Folds:
         self._run = runner(n_jobs, may_share=not any(map(is_operator, operators)))
         build = partial(Fold, Phi, y, penalty, data, error=error)
         self.each: list[Fold] = self._run(build, [(series.fresh(), *rows) for rows in splits])
+        self.count = len(splits)
 
-    def fit(
-        self, factors: Vector, starts: list[Result | Vector]
-    ) -> tuple[list[Result | Vector], list[float]]:
-        """Each fold's fit for these `factors` on the terms, and its score."""
+    def fit(self, factors: Vector, starts: list[Fit]) -> tuple[list[Fit], Score]:
+        """Each fold's fit for these `factors` on the terms, and the mean of their scores."""
         jobs = [(fold, factors, start) for fold, start in zip(self.each, starts, strict=True)]
         self.each, fits, scores = map(list, zip(*self._run(_fit_and_score, jobs), strict=True))
-        return fits, scores
+        return fits, Score.of(scores)
+
+    def rough_fit(self, factors: Vector, start: Fit) -> Result:
+        return self.each[0].rough_fit(factors, start)
+
+    def excess(self, fit: Result) -> float:
+        """Folds know of no noise."""
+        return 0.0
 
 
-def _fit_and_score(
-    fold: Fold, factors: Vector, start: Result | Vector
-) -> tuple[Fold, Result, float]:
+def _fit_and_score(fold: Fold, factors: Vector, start: Fit) -> tuple[Fold, Result, float]:
     fit = fold.fit(factors, start)
     return fold, fit, fold.score(fit)
 
@@ -117,10 +117,6 @@ def with_factors(penalty: Penalty, factors: Vector) -> Penalty:
     """The penalty with each of its terms multiplied by its own factor."""
     pairs = zip(factors.tolist(), penalty.terms, strict=True)
     return sum((term if factor == 1 else factor * term for factor, term in pairs), NOTHING)
-
-
-def x_of(fit: Result | Vector) -> Vector:
-    return fit.x if isinstance(fit, Result) else fit
 
 
 def _rows_of(Phi: Any, rows: Indices, m: int) -> Any:

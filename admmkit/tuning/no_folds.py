@@ -12,11 +12,9 @@ from admmkit.problem.statement import Statement
 from admmkit.tuning.choice import CrossValidation, Terms
 from admmkit.tuning.criteria import CRITERIA, Criterion, Discrepancy, LeaveOneOut
 from admmkit.tuning.data import Data
-from admmkit.tuning.folds import with_factors, x_of
-from admmkit.tuning.search import Fit, Score
-from admmkit.tuning.series import Series, uninterrupted
-
-_ROUGH: dict[str, Any] = {"tol": 1e-2, "max_iter": 500}
+from admmkit.tuning.folds import with_factors
+from admmkit.tuning.search import Fit, Score, x_of
+from admmkit.tuning.series import Series
 
 
 def choose_weights(
@@ -115,6 +113,8 @@ def choose_weights(
 
 
 class _ByCriterion:
+    """The `Judge` that fits all rows. It notes any `doubts` about the score of each fit."""
+
     count = 1
 
     def __init__(
@@ -134,7 +134,7 @@ class _ByCriterion:
 
     def rough_fit(self, factors: Vector, start: Fit) -> Result:
         penalty, guess = with_factors(self._penalty, factors), start if x_of(start).any() else None
-        return uninterrupted(self.problem.solve(penalty, warm_start=guess, **_ROUGH))
+        return self._series.roughly(self.problem, penalty, guess)
 
     def excess(self, fit: Result) -> float:
         return self._criterion.excess(fit)

@@ -12,7 +12,6 @@ import scipy.optimize
 
 from admmkit.arrays import Vector
 from admmkit.engine.result import Result
-from admmkit.tuning.folds import x_of
 
 Point: TypeAlias = tuple[float, ...]
 #: A solve, or only its x.
@@ -243,6 +242,10 @@ class Search:
                 self._last_entry, self._first_entry = self._entries(fits[0])
             self._report(self._least)
         return self._scores[point]
+
+
+def x_of(fit: Fit) -> Vector:
+    return fit.x if isinstance(fit, Result) else fit
 
 
 def _next_look(known: dict[int, float]) -> int:

@@ -16,6 +16,7 @@ from admmkit.problem.solving import CONTROLS, MAX_ITER, Problem
 _OF_MODEL = ("intercept", "joint", "real")
 _OF_PROBLEM = (*_OF_MODEL, "linear_solver", "preconditioner", "adjoint_tol")
 _OF_FOLLOWING = ("tol", "certify", "max_iter", "time_limit")
+_ROUGH: dict[str, Any] = {"tol": 1e-2, "max_iter": 500}
 
 
 class Series:
@@ -52,6 +53,11 @@ class Series:
         if not result.converged:
             self._failures.append(_cause(result, controls))
         return result
+
+    def roughly(self, problem: Problem, penalty: Any, start: Any) -> Result:
+        """A solve that only guides a search, so that it need not converge."""
+        limit = self._controls.get("time_limit")
+        return uninterrupted(problem.solve(penalty, warm_start=start, time_limit=limit, **_ROUGH))
 
     def follow(
         self, problem: Problem, penalty: Any, solved: Result, factors: Vector

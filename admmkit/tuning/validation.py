@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from admmkit.arrays import Indices, Vector, brief
+from admmkit.arrays import Indices, brief
 from admmkit.engine.result import Result
 from admmkit.losses import Loss
 from admmkit.penalties.base import Penalty
@@ -14,9 +14,9 @@ from admmkit.problem.pairing import by_rows
 from admmkit.problem.statement import Statement
 from admmkit.tuning.choice import HELD_OUT, CrossValidation, Terms, TermScores
 from admmkit.tuning.data import Data
-from admmkit.tuning.folds import Folds, HeldOutError, x_of
+from admmkit.tuning.folds import Folds, HeldOutError
 from admmkit.tuning.reweighting import series_for
-from admmkit.tuning.search import Fit, Score
+from admmkit.tuning.search import x_of
 from admmkit.tuning.splitting import splits
 
 # What earlier releases stored looks for the two classes here.
@@ -114,9 +114,7 @@ def cross_validate(
     if one_standard_error and len(rows) < 2:
         raise ValueError("one_standard_error needs at least two splits, but folds holds one.")
     parts = Folds(Phi, y, penalty, data, series, rows, n_jobs, _in_callers_units(error, stated))
-    choice = terms.choose(
-        _ByFolds(parts), HELD_OUT, one_standard_error=one_standard_error, progress=progress
-    )
+    choice = terms.choose(parts, HELD_OUT, one_standard_error=one_standard_error, progress=progress)
     for fold in parts.each:
         series.adopt(fold.series)
     del parts, fold  # Their factorisations make room for the last one.
@@ -125,21 +123,6 @@ def cross_validate(
     return choice.answer(
         stated, choice.solve(stated, series, problem, start if start.any() else None)
     )
-
-
-class _ByFolds:
-    def __init__(self, folds: Folds) -> None:
-        self._folds, self.count = folds, len(folds.each)
-
-    def fit(self, factors: Vector, starts: list[Fit]) -> tuple[list[Fit], Score]:
-        fits, losses = self._folds.fit(factors, starts)
-        return fits, Score.of(losses)
-
-    def rough_fit(self, factors: Vector, start: Fit) -> Result:
-        return self._folds.each[0].rough_fit(factors, start)
-
-    def excess(self, fit: Result) -> float:
-        return 0.0
 
 
 def _in_callers_units(error: Any, stated: Statement) -> HeldOutError | None:

@@ -214,3 +214,8 @@ def test_one_standard_error_raises_the_weights():
 def test_bad_input(criterion, options, message):
     with pytest.raises((ValueError, TypeError), match=message):
         ak.choose_weights(PHI, np.abs(Y), ak.L1(1.0), criterion, **options)
+
+
+def test_a_fit_that_always_interpolates_is_refused():
+    with pytest.raises(ValueError, match="follows y too closely for its AIC"):
+        ak.choose_weights(PHI[:5], Y[:5], ak.L1(np.arange(N) // 6), "aic")
