@@ -21,7 +21,7 @@ myst_heading_anchors = 2
 
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"
-autodoc_mock_imports = ["mpi4py"]
+autodoc_mock_imports = ["mpi4py", "torch"]
 numpydoc_show_class_members = False
 
 sphinx_gallery_conf = {

@@ -42,7 +42,7 @@ def test_snippets(page, tmp_path, monkeypatch, forget_plugins):
 def test_docstrings():
     attempted = 0
     for module in pkgutil.walk_packages(admmkit.__path__, "admmkit."):
-        if not module.name.startswith(("admmkit.__main__", "admmkit.distributed")):
+        if not module.name.startswith(("admmkit.__main__", "admmkit.distributed", "admmkit.torch")):
             results = doctest.testmod(importlib.import_module(module.name))
             assert not results.failed, module.name
             attempted += results.attempted

@@ -11,7 +11,13 @@ import numpy as np
 
 import admmkit as ak
 
-EXTRAS = {"plot": "matplotlib", "sklearn": "sklearn", "mpi": "mpi4py", "files": "python_calamine"}
+EXTRAS = {
+    "plot": "matplotlib",
+    "sklearn": "sklearn",
+    "mpi": "mpi4py",
+    "files": "python_calamine",
+    "torch": "torch",
+}
 present = [package for package in EXTRAS.values() if importlib.util.find_spec(package)]
 assert not present, f"Run this where {present} are not installed."
 
@@ -26,6 +32,7 @@ for extra, use in {
     "sklearn": lambda: ak.estimators.PenalizedRegressor(),
     "parallel": lambda: ak.cross_validate(np.eye(6), np.arange(6), ak.L1(1.0), n_jobs=2),
     "mpi": lambda: ak.distributed.solve(np.eye(3), np.ones(3), fused),
+    "torch": lambda: ak.torch.Layer(None, fused),
 }.items():
     try:
         use()

@@ -7,6 +7,7 @@ import numpy as np
 
 from admmkit.arrays import Vector, as_pairs
 from admmkit.derivatives.forces import slopes_in_y
+from admmkit.derivatives.refitting import best_within
 from admmkit.engine.methods.rho import natural_rho, starting_rho
 from admmkit.engine.methods.start import carried_multipliers, fitted_multipliers
 from admmkit.engine.model.split import Split
@@ -15,8 +16,9 @@ from admmkit.engine.reduce.equilibration import Equilibration
 from admmkit.engine.state import State
 from admmkit.engine.tangent.held import adjoint_of, image_of
 from admmkit.engine.tangent.response import Move, Response
+from admmkit.kernels.vectors import dot
 from admmkit.losses import SquaredLoss
-from admmkit.operators.probes import signs
+from admmkit.operators.probes import noise, signs
 from admmkit.problem.inputs import Inputs
 
 # Leverages are exact if the columns to solve for have so many entries in all, or are no larger than
@@ -28,6 +30,8 @@ _AT_ONCE = 1_000_000
 _PROBE_TOL, _TOLERATED = 1e-2, 1e-4
 # Lower seeds have probed the operators.
 _FIRST_SEED = 100
+# Below this trace, the range of the hat matrix is sought with twice as many columns, and some more.
+_SMALL_TRACE, _SPARE_COLUMNS = 60, 32
 
 
 class ColumnSensitivity:
@@ -51,7 +55,7 @@ class ColumnSensitivity:
             self._units = equilibrated.widen_x(np.ones(state.x.size))
         self._task, self._state = task, state
         own = slice(k * inputs.channels, (k + 1) * inputs.channels)
-        weights, self._given = inputs.weights[:, own].ravel(), inputs.y[:, own]
+        weights, self._given = inputs.weights[:, own].ravel(), inputs.y[:, own].copy()
         self._entries = slice(None) if inputs.loss_weights is None else np.flatnonzero(weights)
         self._weights = weights[self._entries]
         self._parts = 1 + (inputs.y.dtype.kind == "c")
@@ -150,6 +154,41 @@ class ColumnSensitivity:
         found = move.theta if self._slopes is None else -self._slopes * move.prediction
         return self._spread(found.view(self._given.dtype) * self._roots)
 
+    def newton_step(self, forces: list[Vector]) -> Vector:
+        """From `x` to the minimum within its structure, given the terms' subgradients."""
+        if not (self.has_smooth_loss and self.response.is_factorised and self.is_unique):
+            return 0 * self.x
+        gradient = self._task.design.Phi.adjoint(self._theta) / self._units
+        return self.under(-sum(forces, self._inputs.present(gradient))).x
+
+    @property
+    def has_smooth_loss(self) -> bool:
+        return self._task.loss_slope(self._prediction) is not None
+
+    @property
+    def has_own_multipliers(self) -> bool:
+        """Whether the state's are those of this task's terms, at these weights."""
+        carried = carried_multipliers(self._task, self._state)
+        pairs = zip(carried or [], self._state.multipliers, strict=False)
+        return carried is not None and all(np.allclose(a, b, 1e-3, 0) for a, b in pairs)
+
+    def refitted(self) -> tuple[Vector, bool]:
+        """The unknowns of least loss that keep the structure, and whether they were reached."""
+        found, is_least = best_within(self._task, self._state.x, lambda b: self.response.to(b).x)
+        return self._units * found, is_least
+
+    def random_moves(self) -> list[Vector]:
+        """Two moves that keep the structure. Whatever is free, one of them moves."""
+        basis = self.response.basis
+        moves = [self._noted(self.response.on_basis(noise(basis.count, k))) for k in (1, 2)]
+        return [self._inputs.present(self._units * move.x) for move in moves]
+
+    @property
+    def leak(self) -> float:
+        """The share of a move that may break the structure."""
+        finest = self.response.finest
+        return finest / 100 if self.response.is_factorised and finest < 1e-8 else 100 * finest
+
     @property
     def is_exact(self) -> bool:
         Phi, m = self.response.design.Phi, self._task.y.size
@@ -211,14 +250,29 @@ class ColumnSensitivity:
                 move = self._noted(response.on_basis(units))
                 yield image_of(Phi, units), move.prediction if is_force else move.theta
             return
-        probes = (signs(m, _FIRST_SEED + k) / self._probes**0.5 for k in range(self._probes))
         tol = 0.0 if self.is_exact or response.is_factorised else _PROBE_TOL
-        for u in self._unit_columns(m) if self.is_exact else probes:
+
+        def respond(u: Vector) -> Vector:
             if is_force:
-                move = response.on_basis(adjoint_of(Phi, u), tol=tol)
-            else:
-                move = response.to_shift(u, tol)
-            yield self._noted(move, tol).prediction, u
+                return self._noted(response.on_basis(adjoint_of(Phi, u), tol=tol), tol).prediction
+            return self._noted(response.to_shift(u, tol), tol).prediction
+
+        if self.is_exact:
+            yield from ((respond(units), units) for units in self._unit_columns(m))
+            return
+        probes = [signs(m, _FIRST_SEED + k) / self._probes**0.5 for k in range(self._probes)]
+        moved = [respond(probe) for probe in probes]
+        trace = max(sum(map(dot, moved, probes)), 0.0)
+        width = int(2 * trace) + _SPARE_COLUMNS
+        # A small trace would be a noisy one. So find the response's range, and probe only the rest.
+        is_small = trace < _SMALL_TRACE and width * self._length <= _MOST_ENTRIES
+        if is_small and response.is_factorised and not is_force:
+            seed = _FIRST_SEED + self._probes
+            sketch = np.column_stack([signs(m, seed + k) for k in range(width)])
+            span = np.linalg.qr(respond(sketch))[0]
+            yield (of_span := respond(span)), span
+            moved = [each - of_span @ (u @ span) for each, u in zip(moved, probes, strict=True)]
+        yield from zip(moved, probes, strict=True)
 
     def _unit_columns(self, size: int) -> Iterator[Vector]:
         """The identity matrix, in as few parts as the response can take."""

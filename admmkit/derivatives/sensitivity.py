@@ -23,9 +23,10 @@ from typing import Any
 
 import numpy as np
 
-from admmkit.arrays import Vector
+from admmkit.arrays import Mask, Vector
 from admmkit.derivatives.column import ColumnSensitivity
 from admmkit.derivatives.forces import force_of
+from admmkit.derivatives.parts import moving_parts
 from admmkit.engine.result import ConvergenceWarning, Result, states_of
 from admmkit.penalties.base import Penalty, Sum
 from admmkit.penalties.shaped import for_columns
@@ -111,32 +112,46 @@ class Sensitivity:
 
     def along_weights(self) -> Vector:
         """dx/d(log weight), with the shape of x and a last axis for the terms."""
-        out: Vector = np.zeros((*self.inputs.shape, len(self._penalty.terms)), self._like_x_kind)
+        kind = complex if self.inputs.is_complex else float
+        out: Vector = np.zeros((*self.inputs.shape, len(self._penalty.terms)), kind)
         for k in range(out.shape[-1]):
-            forces = [force_of(terms[k], column.x) for column, terms in self.with_terms()]
-            moves = [c.under(-f).x for c, f in zip(self.columns, forces, strict=True)]
+            pairs = zip(self.columns, self.forces, strict=True)
+            moves = [column.under(-forces[k]).x for column, forces in pairs]
             out[..., k] = self._like_x(moves)
         return self._checked(out)
 
-    def with_terms(self) -> Iterator[tuple[ColumnSensitivity, list[Penalty]]]:
-        """Each problem, with the penalty's terms as functions of its unknowns."""
-        for k, column in enumerate(self.columns):
-            yield column, self._terms[k % len(self._terms)]
+    def newton_step(self) -> Vector:
+        """What doubles the right digits of x, if that is cheap and the loss smooth. Else 0."""
+        pairs = zip(self.columns, self.forces, strict=True)
+        return self._like_x([column.newton_step(forces) for column, forces in pairs])
 
     @cached_property
-    def _terms(self) -> list[list[Penalty]]:
-        inputs, found = self.inputs, list[list[Penalty]]()
-        each = for_columns(self._penalty, inputs.n_penalised, len(self.columns))
-        for penalty in each or [self._penalty]:
+    def forces(self) -> list[list[Vector]]:
+        """For each problem, a subgradient of each term in its unknowns."""
+        return [[force_of(term, c.x) for term in terms] for c, terms in self._with_terms]
+
+    def support(self) -> list[Mask]:
+        """For each term, which of its parts are free to move, with a column for each problem."""
+        found = []
+        for column, terms in self._with_terms:
+            moves = column.random_moves()
+            found.append([moving_parts(term, moves, column.leak) for term in terms])
+        each = [np.column_stack(masks) for masks in zip(*found, strict=True)]
+        return self._checked(each if len(found) > 1 else found[0])
+
+    def terms_of(self, penalty: Penalty) -> list[list[Penalty]]:
+        """For each problem, the terms of a penalty on x as functions of its unknowns."""
+        inputs, count, found = self.inputs, len(self.columns), list[list[Penalty]]()
+        for each in for_columns(penalty, inputs.n_penalised, count) or [penalty]:
             # Hidden unknowns are numbered term by term, so each term is restated with those before.
-            heads = [Sum(penalty.terms[:k]) for k in range(len(penalty.terms) + 1)]
+            heads = [Sum(each.terms[:k]) for k in range(len(each.terms) + 1)]
             parts = [inputs.restated(head).terms for head in heads]
             found.append([Sum(b[len(a) :]) for a, b in pairwise(parts)])
-        return found
+        return found * (count // len(found))
 
-    @property
-    def _like_x_kind(self) -> type:
-        return complex if self.inputs.is_complex else float
+    @cached_property
+    def _with_terms(self) -> list[tuple[ColumnSensitivity, list[Penalty]]]:
+        return list(zip(self.columns, self.terms_of(self._penalty), strict=True))
 
     def _with_y(self, dy: Vector) -> Iterator[tuple[ColumnSensitivity, Vector]]:
         dy, width = np.asarray(dy, self.inputs.y.dtype).reshape(self.inputs.y.shape), self._width

@@ -37,6 +37,10 @@ class Result:
         The solution, with exact zeros where a penalty sets them.
     intercept : float, complex or ndarray
         b, with one entry for each column of a 2-D y. It is 0.0 unless ``intercept=True``.
+    equivalent_scale : float, ndarray or None
+        Under `NoiseBall`, the s for which least squares with ``s * penalty`` has the same answer,
+        to about the root of `tol`. There is one for each column of y. It is huge or infinite if the
+        ball is so wide that it does not bind, and None under any other loss.
     objective : float
         The loss plus the penalty at `x`.
     converged : bool
@@ -78,6 +82,7 @@ class Result:
     # The defaults also serve results that were stored before there were these fields.
     certified: bool = False
     intercept: Any = 0.0
+    equivalent_scale: Any = None
     _states: list[State] = field(default_factory=list)
     # What the fit was given, for `refit` and warm starts: its loss unless that was plain least
     # squares, and what `standardize` multiplied x by.

@@ -1,6 +1,5 @@
 """A caller's Φ, penalty and options, set up at the first y and then solved for any number more."""
 
-from copy import copy
 from typing import Any, NamedTuple
 
 from admmkit.engine.result import Result
@@ -43,8 +42,8 @@ class Setup:
         stated, problem = self._last = self._again(y) or self._anew(y, self._penalty)
         if penalty is None:
             return self._last
-        stated = copy(stated)
-        is_alike = problem.inputs.suits(stated.restate(penalty))
+        stated = stated.for_penalty(penalty)
+        is_alike = problem.inputs.suits(stated.penalty)
         return Posed(stated, problem) if is_alike else self._anew(y, penalty)
 
     def _again(self, y: Any) -> Posed | None:

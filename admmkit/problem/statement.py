@@ -9,8 +9,8 @@ import numpy as np
 
 from admmkit.arrays import Vector, as_numbers
 from admmkit.engine.monitor import Iterate
-from admmkit.engine.result import Result
-from admmkit.losses import Loss, MultinomialLoss, SquaredLoss
+from admmkit.engine.result import Result, states_of
+from admmkit.losses import Loss, MultinomialLoss, NoiseBall, SquaredLoss
 from admmkit.names import in_order, names_of
 from admmkit.operators.parts import declared_dims, is_operator
 from admmkit.operators.user import as_matrix
@@ -97,6 +97,12 @@ class Statement:
             self.penalty = Sum(tuple(Standardized(term, deviations) for term in self.given.terms))
         return self.penalty
 
+    def for_penalty(self, penalty: Any) -> "Statement":
+        """A copy, with another of the caller's penalties."""
+        other = copy(self)
+        other.restate(penalty)
+        return other
+
     def _shape_of_Phi(self) -> tuple[int, int]:
         if (Phi := self.Phi) is None:
             return len(self.y), len(self.y)
@@ -167,11 +173,21 @@ class Statement:
     def finish(self, result: Result) -> Result:
         """The problem's result, as the caller's."""
         loss = self.loss
+        if isinstance(loss, NoiseBall):
+            result = replace(result, equivalent_scale=_equivalent_scale(result, loss.radius))
         is_plain = loss.is_constraint or (type(loss) is SquaredLoss and loss.weights is None)
         if is_plain and self.deviations is None:
             return result
         name = None if is_plain else "weighted " * (type(loss) is SquaredLoss) + type(loss).__name__
         return replace(result, x=self.x(result.x), _loss_name=name, _deviations=self.deviations)
+
+
+def _equivalent_scale(result: Result, radius: float) -> Any:
+    """The ball's multiplier θ is the residual over the scale, and the residual is on its edge."""
+    thetas = [state.theta for state in states_of(result)]
+    lengths = np.array([np.nan if theta is None else np.linalg.norm(theta) for theta in thetas])
+    scales = np.divide(radius, lengths, out=np.full(lengths.size, np.inf), where=lengths != 0)
+    return scales.item() if scales.size == 1 else scales
 
 
 def loss_name(result: Result) -> str | None:

@@ -1,28 +1,37 @@
 """`refit`: least squares on the structure that a solve has found."""
 
 import warnings
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import scipy.sparse
 
-from admmkit.arrays import Vector, as_numbers, require_finite
-from admmkit.engine.result import Result, problem_count
+from admmkit.arrays import Vector, as_numbers, brief, require_finite
+from admmkit.derivatives.sensitivity import Sensitivity
+from admmkit.engine.result import ConvergenceWarning, Result, problem_count, states_of
 from admmkit.losses import Loss, MultinomialLoss
 from admmkit.losses.base import RowWeighted
 from admmkit.names import in_order
 from admmkit.operators.maps import EPSILON
-from admmkit.penalties.base import NOTHING
+from admmkit.penalties.base import NOTHING, Penalty
 from admmkit.problem import checks
+from admmkit.problem.setup import Setup
+from admmkit.problem.solving import Guess
 from admmkit.problem.statement import Statement, deviations_in, loss_name
 from admmkit.tuning.data import Data
-from admmkit.tuning.subspace import fit_within, tied_basis
-from admmkit.values import code
+from admmkit.tuning.subspace import NO_MINIMUM, fit_within, tied_basis
+from admmkit.values import code, same
+
+_ANOTHER_PROBLEM = (
+    "result does not belong to this Phi, y and penalty. Pass those that solve was given, with the "
+    "same weights."
+)
 
 
 def refit(
     Phi: Any, y: Any, result: Result | Any, *, loss: Loss | None = None,
-    intercept: bool | None = None, joint: bool = False,
+    intercept: bool | None = None, joint: bool = False, penalty: Penalty | None = None,
 ) -> Any:  # fmt: skip
     r"""Remove a penalty's shrinkage, by least squares on the zeros and segments that it found.
 
@@ -40,6 +49,10 @@ def refit(
         What to minimise in place of least squares, such as ``SquaredLoss(weights)``.
     intercept : bool, optional
         Whether to fit an intercept too. By default one is fitted if `result` has one.
+    penalty : Penalty, optional
+        The one that gave `result`, which must then be a `Result`. The fit keeps whatever that holds
+        fixed, and nothing else: a trend's knots, a transform's zeros, the bounds that are met. The
+        loss must be smooth. `Derivative.support` shows that structure.
 
     Returns
     -------
@@ -56,8 +69,8 @@ def refit(
 
     Notes
     -----
-    The penalty is not known here, so its bounds are not kept, and nor is structure in ``A @ x``
-    other than equal neighbours.
+    Without `penalty`, no structure in ``A @ x`` is kept other than equal neighbours. Even with it,
+    an entry that was strictly within its bounds may leave them.
 
     Examples
     --------
@@ -82,6 +95,9 @@ def refit(
         raise ValueError(
             f"loss is {loss!r}, which has no best fit. Leave it out for least squares."
         )
+    if penalty is not None:
+        refitted, b = _within_structure(Phi, stated, result, penalty, loss, has_intercept, joint)
+        return (refitted, b) if intercept else refitted
     is_joint = joint or isinstance(loss, MultinomialLoss)
     is_bare_image = (
         Phi is None and not is_joint and x.shape == y.shape and _is_one_problem(result, x, loss)
@@ -108,6 +124,42 @@ def refit(
         fits.append(fit_within(column, basis, start, data.units))
     refitted, b = data.joined(fits)
     return (refitted.reshape(x.shape), b) if intercept else refitted.reshape(x.shape)
+
+
+def _within_structure(
+    Phi: Any, paired: Statement, result: Any, penalty: Any, loss: Loss, intercept: bool, joint: bool
+) -> tuple[Vector, Any]:
+    """x and b, for the structure that the multipliers of `result` show."""
+    if not isinstance(result, Result):
+        raise TypeError(
+            "With penalty, result must be the Result of solve, whose multipliers show the "
+            "structure. Pass that, and not its x."
+        )
+    options = {"intercept": intercept, "joint": joint, "real": result.x.dtype.kind != "c"}
+    setup = Setup(Phi, penalty, loss=loss, standardize=deviations_in(result) is not None, **options)
+    stated, problem = setup.pose(paired.y)
+    inputs = problem.inputs
+    if result.x.shape != inputs.shape or not same(stated.deviations, deviations_in(result)):
+        raise ValueError(_ANOTHER_PROBLEM)
+    # Under another loss, the intercept may be one more unknown, or one less.
+    start = stated.start(Guess(result.x, result.intercept))
+    states = [
+        state if state.x.size == x.size else replace(state, x=x)
+        for state, x in zip(states_of(result), inputs.split(*start), strict=False)
+    ]
+    local = Sensitivity(problem, stated.penalty, replace(result, _states=states))
+    if not all(column.has_own_multipliers for column in local.columns):
+        raise ValueError(_ANOTHER_PROBLEM)
+    if not all(column.has_smooth_loss for column in local.columns):
+        raise ValueError(
+            f"With penalty, refit needs a smooth loss, which {brief(loss)} is not. Use HuberLoss "
+            "with a small delta, or leave out penalty."
+        )
+    fits, are_least = zip(*(column.refitted() for column in local.columns), strict=True)
+    if not all(are_least):
+        warnings.warn(f"The refit did not converge. {NO_MINIMUM}", ConvergenceWarning, stacklevel=3)
+    x, b = inputs.joined(list(fits))
+    return stated.x(x), b
 
 
 def _is_one_problem(result: Result | Any, x: Vector, loss: Loss) -> bool:

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 import scipy.sparse
-from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import LinearOperator, lsmr
 
 from admmkit.arrays import Indices, Vector, as_pairs
 from admmkit.engine.result import ConvergenceWarning, Result
+from admmkit.engine.tangent.structure import Basis
 from admmkit.losses import SquaredLoss
 from admmkit.operators.maps import Gather, LinearMap, Products, dense
 from admmkit.penalties.base import NOTHING, Composition, Penalty
@@ -25,6 +25,7 @@ _LARGEST_STORED = 1_000_000
 _FEW_PRODUCTS = 20
 _ROUNDING = 1e-13
 _LSMR_LIMIT = 7  # Its code for "out of iterations".
+NO_MINIMUM = "The loss may have no minimum there, as when classes are separable. Penalise more."
 OUT_OF_BOUNDS = (
     "penalty is never zero, as its constraints rule out every x at which the other terms are. So "
     "there is no lambda_max: widen the bounds, or give solve_path its scales."
@@ -33,12 +34,8 @@ OUT_OF_BOUNDS = (
 
 def tied_basis(n: int, zeros: Indices, left: Indices, right: Indices) -> Any:
     """A sparse orthonormal basis of the x with ``x[zeros] = 0`` and ``x[left] = x[right]``."""
-    ends = np.append(left, zeros), np.append(right, np.full(zeros.size, n))
-    graph = scipy.sparse.coo_array((np.ones(ends[0].size), ends), shape=(n + 1, n + 1))
-    labels = connected_components(graph, directed=False)[1]
-    live = np.flatnonzero(labels[:n] != labels[n])
-    _, segment, sizes = np.unique(labels[live], return_inverse=True, return_counts=True)
-    return scipy.sparse.csr_array((sizes[segment] ** -0.5, (live, segment)), shape=(n, sizes.size))
+    basis = Basis.of_ties(n, zeros, left, right)
+    return basis.matrix @ scipy.sparse.diags_array(basis.adjoint(np.ones(n)) ** -0.5)
 
 
 def fit_within(
@@ -153,10 +150,9 @@ def _minimiser(
         if abs(at_zero - result.objective) <= 1e-13 * abs(at_zero):
             return 0 * start
     if not result.converged:
-        cause = "The loss may have no minimum there, as when classes are separable. Penalise more."
         warnings.warn(
             f"The unpenalised fit of {start.size} unknowns did not converge. "
-            + (cause if deadline.left else "Raise time_limit."),
+            + (NO_MINIMUM if deadline.left else "Raise time_limit."),
             ConvergenceWarning,
             stacklevel=4,
         )

@@ -14,6 +14,7 @@ BENCHMARKS = [
     "joint_paths.py",
     "folds.py",
     "criteria.py",
+    "derivatives.py",
     "scaling.py",
     "images.py",
     "image_scaling.py",

@@ -79,3 +79,54 @@ def test_shapes_print_as_plain_numbers():
 def test_a_result_of_another_problem_is_refused():
     with pytest.raises(ValueError, match="result has an x of shape"):
         ak.refit(PHI, Y, X[:5])
+
+
+def test_with_the_penalty_a_trend_keeps_its_knots():
+    t = np.arange(300.0)
+    y = abs(t - 90) / 30 - abs(t - 200) / 40 + 0.1 * np.random.default_rng(0).standard_normal(300)
+    penalty = ak.L1(20.0) @ scipy.sparse.csr_array(np.diff(np.eye(300), 2, axis=0))
+    found = ak.differentiate(None, y, penalty)
+    knots = 1 + np.flatnonzero(found.support[0])
+    hinges = np.column_stack([t**0, t, np.maximum(t[:, None] - knots, 0)])
+    assert 2 <= knots.size < 15
+    for result in (found.result, ak.solve(None, y, penalty)):
+        fit = ak.refit(None, y, result, penalty=penalty)
+        np.testing.assert_allclose(fit, hinges @ np.linalg.lstsq(hinges, y)[0], atol=1e-4)
+
+
+@pytest.mark.parametrize("n", [64, 3000])
+def test_with_the_penalty_a_transform_keeps_its_zeros(n):
+    y, transform = np.random.default_rng(0).standard_normal(n), pylops.signalprocessing.DCT(n)
+    penalty = ak.L1(1.0) @ transform
+    fit = ak.refit(None, y, ak.solve(None, y, penalty, tol=1e-10), penalty=penalty)
+    coefficients = transform @ y
+    np.testing.assert_allclose(transform @ fit, coefficients * (abs(coefficients) > 1), atol=1e-5)
+
+
+@pytest.mark.parametrize("options", [{}, {"intercept": True}, {"standardize": True}])
+@pytest.mark.parametrize("fitted_under", [None, ak.NoiseBall(8.0)])
+@pytest.mark.parametrize("loss", [None, ak.HuberLoss(0.5)])
+def test_with_the_penalty_groups_lose_all_their_shrinkage(options, fitted_under, loss):
+    penalty, y = ak.GroupL2(20.0, 2), Y + PHI[:, :4] @ [1, 2, -1, 0.5]
+    result = ak.solve(PHI, y, penalty, loss=fitted_under, **options)
+    assert 0 < np.count_nonzero(result.x) < 8
+    fit = ak.refit(PHI, y, result, penalty=penalty, loss=loss)
+    np.testing.assert_allclose(fit, ak.refit(PHI, y, result, loss=loss), atol=1e-5)
+
+
+def test_with_the_penalty_bounds_and_centres_that_are_met_stay():
+    y, penalty = np.array([5.0, 1.2, 2.6, -3.0]), ak.L1(0.5).around(1.0) + ak.Box(0, 3)
+    fit = ak.refit(None, y, ak.solve(None, y, penalty), penalty=penalty)
+    np.testing.assert_allclose(fit, [3, 1, 2.6, 0], atol=1e-6)
+
+
+def test_what_the_penalty_cannot_be_used_with():
+    penalty = ak.L1(2.0)
+    result = ak.solve(PHI, Y, penalty)
+    with pytest.raises(TypeError, match="Result of solve"):
+        ak.refit(PHI, Y, result.x, penalty=penalty)
+    with pytest.raises(ValueError, match="smooth loss"):
+        ak.refit(PHI, Y, result, penalty=penalty, loss=ak.AbsoluteLoss())
+    for other in (ak.Fusion(2.0), ak.L1(2.0) @ PHI):
+        with pytest.raises(ValueError, match="does not belong"):
+            ak.refit(PHI, Y, result, penalty=other)
