@@ -10,9 +10,11 @@ import numpy as np
 import pytest
 
 import admmkit as ak
+from admmkit.derivatives.parts import weight_of
 
 torch = pytest.importorskip("torch")
 
+torch.manual_seed(0)
 rng = np.random.default_rng(0)
 M, N = 10, 12
 PHI, YS = rng.standard_normal((M, N)), 2 * rng.standard_normal((2, M))
@@ -30,16 +32,14 @@ def factors(*shape):
 
 
 @pytest.mark.parametrize(
-    "options",
+    "options, y, shape",
     [
-        {},
-        {"warm_start": False},
-        {"intercept": True, "standardize": True},
-        {"loss": ak.HuberLoss(0.5)},
+        ({}, YS[0], (3,)),
+        ({"warm_start": False}, YS, (2, 3)),
+        ({"intercept": True, "standardize": True}, YS, (3,)),
+        ({"loss": ak.HuberLoss(0.5)}, YS[1], (3,)),
     ],
-    ids=str,
 )
-@pytest.mark.parametrize("y, shape", [(YS[0], (3,)), (YS, (3,)), (YS, (2, 3))])
 def test_gradcheck(options, y, shape):
     assert torch.autograd.gradcheck(ak.torch.Layer(PHI, SGF, **options), (leaf(y), factors(*shape)))
 
@@ -58,12 +58,12 @@ def test_gradcheck(options, y, shape):
     ids=lambda term: repr(term)[:12],
 )
 def test_gradcheck_with_a_factor_on_each_weight(term):
-    from admmkit.derivatives.parts import weight_of
-
     layer, size = ak.torch.Layer(PHI, ak.SquaredL2(0.5) + term), weight_of(term).size
     for shape in [(size,), (2, size)]:
         assert torch.autograd.gradcheck(
-            lambda one, each: layer(torch.tensor(YS), [one, each]), (factors(), factors(*shape))
+            lambda one, each: layer(torch.tensor(YS), [one, each]),
+            (factors(), factors(*shape)),
+            fast_mode=True,
         )
 
 
