@@ -1,11 +1,11 @@
 """Seeded random problems with mixed terms, to test what `converged` and `gap` claim.
 
-    python tests/random_problems.py [COUNT]
+    python tests/random_problems.py [COUNT [pieces]]
 
 solves COUNT (3,000) against Clarabel and prints a summary. Weights span four decades, column
 correlations reach 0.999, and column norms span two decades. Five in six also have one to three of
 the hardships in `hardships.py`. Every one is feasible. `random_paths.py` does the same for paths,
-`lambda_max` and `refit`.
+`lambda_max` and `refit`. With `pieces`, only terms that declare them are drawn.
 """
 
 import sys
@@ -70,6 +70,8 @@ def random_term(rng, kind, n, largest):
 
 KINDS = {"l1": 5, "fusion": 5, "group": 4, "latent": 4, "union": 1, "ridge": 1, "trend": 1,
          "analysis": 1, "positive": 1, "box": 1}  # fmt: skip
+# Sums of these alone can take coordinate sweeps.
+WITH_PIECES = {"l1": 6, "group": 4, "ridge": 1, "positive": 1, "box": 1}
 
 
 def make(seed, is_hard=False):
@@ -195,7 +197,12 @@ def summarise(trials):
     print(f"iterations (median, 90%, most): {steps}")
 
 
+def _keep_to(kinds):
+    for name in KINDS.keys() - WITH_PIECES.keys() if kinds == ["pieces"] else ():
+        del KINDS[name]
+
+
 if __name__ == "__main__":
-    with ProcessPoolExecutor() as pool:
+    with ProcessPoolExecutor(initializer=_keep_to, initargs=[sys.argv[2:]]) as pool:
         count = int(sys.argv[1]) if sys.argv[1:] else 3000
         summarise(list(pool.map(trial, range(count), chunksize=20)))

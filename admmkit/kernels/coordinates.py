@@ -82,8 +82,8 @@ def minimise(
 ) -> tuple[int, bool]:  # fmt: skip
     """Sweep on from where the last call ended. Returns how often, and whether that is enough.
 
-    `state` holds x in its slots, and then the model's slope and shift. Those are linear in x, and
-    so are mixed along with it, unless each sweep `is_shuffled` into an order of its own.
+    `state` holds x in its slots, and then the model's slope, shift and prediction. Those are linear
+    in x, and so are mixed with it, unless each sweep `is_shuffled` into an order of its own.
     """
     x, before, step, weighted = state[: slots.lines.size], scratch[0], scratch[1], scratch[2]
     progress[WORK], taken = 0.0, 0
@@ -93,6 +93,8 @@ def minimise(
         if is_shuffled:
             _shuffle(slots.order, progress)
         elif progress[IS_PENDING]:
+            for i in range(state.size):
+                step[i] = (state[i] - before[i]) / RELAXATION
             used, slot = safeguard(before, step, sqrt(2 * gain), history)
             if used >= 0:
                 products = record(ZERO, x.size, weighted, history, slot, used)
@@ -112,8 +114,6 @@ def minimise(
         if has_grown or is_shuffled:
             history.progress[:] = 0.0
         progress[IS_PENDING] = not (has_grown or is_shuffled)
-        for i in range(state.size):
-            step[i] = (state[i] - before[i]) / RELAXATION
         if taken >= most_sweeps or not progress[WORK] < most_work:
             return taken, False
     # Then over the free pieces alone, until only rounding is left of their gradient.
@@ -161,6 +161,8 @@ def _sweep(
     """
     gain = error = read = 0.0
     has_grown, gradient, z, v = False, work[0], work[1], work[2]
+    for i in range(np.uint64(x.size)):
+        weighted[i] = 0.0
     for turn in range(slots.order.size):
         k = np.uint64(slots.order[turn])
         if not (is_full or is_moving[k]):
@@ -171,7 +173,7 @@ def _sweep(
             line, channel = np.uint64(slots.lines[first + i]), np.uint64(slots.channels[first + i])
             entry = slope_along(lines, line, channel, model)
             gradient[i] = entry
-            z[i], v[i], weighted[first + i] = x[first + i], -entry, 0.0
+            z[i], v[i] = x[first + i], -entry
             slope, is_zero = slope + entry * entry, is_zero and z[i] == 0
             read += work_of(lines, line) + VISIT
         if is_zero:  # Whether it stays so takes no curvature to tell.
@@ -195,7 +197,8 @@ def _sweep(
                     np.uint64(slots.channels[first + i]),
                 )
                 read += move_along(lines, line, channel, change, model)
-                x[first + i], weighted[first + i] = z[i], sqrt(bound) * change
+                x[first + i] = z[i]
+                weighted[first + i] += sqrt(bound) * change
                 square += bound * change * change
         gain += 0.5 * square
         if square > 0 and not slots.is_free[k]:

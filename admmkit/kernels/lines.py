@@ -46,7 +46,8 @@ class Model(NamedTuple):
     """A quadratic in the prediction, with one row of each array for each channel.
 
     Its Hessian is diag(`curvature`), or I if that is empty, less uuᵀ for each column u of any
-    `coupling`. Its gradient is `slope` less the coupling times `shift`.
+    `coupling`. Its gradient is `slope` less the coupling times `shift`. The `prediction` is kept up
+    to date too, unless it is empty.
 
     On each piece, its Hessian in x is at ``places[piece]`` of `blocks`, and has no eigenvalue above
     ``bounds[piece]``. That is negative until both have been computed.
@@ -54,6 +55,7 @@ class Model(NamedTuple):
 
     slope: Vector
     shift: Vector
+    prediction: Vector
     curvature: Vector
     coupling: Vector
     blocks: Vector
@@ -101,6 +103,8 @@ def move_along(lines: Lines, line: Index, channel: Index, change: float, model: 
     _add(lines, line, change, model.curvature, channel, model.slope[channel])
     if model.shift.size:
         _add(lines, line, change, model.coupling, channel, model.shift)
+    if model.prediction.size:
+        _add(lines, line, change, model.curvature[:0], channel, model.prediction[channel])
     return work_of(lines, line)
 
 

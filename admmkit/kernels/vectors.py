@@ -213,3 +213,20 @@ def mark_zeros(z: Vector, indices: Indices, zero: Mask) -> None:
     for i in range(indices.size):
         if z[i] == 0 and indices[i] >= 0:
             zero[np.uint64(indices[i])] = True
+
+
+@summing_kernel
+def drop_rounding(
+    error: Vector, sums: Vector, norms: Vector, size: float, unit: float, x: Vector
+) -> float:
+    """Shrink each error by up to unit·(|sum| + norm·size). Returns Σ|what was taken off|·|x|.
+
+    One of `norms` may serve for all.
+    """
+    total, stride = 0.0, min(norms.size - 1, 1)
+    for j in range(error.size):
+        most = unit * (abs(sums[j]) + norms[np.uint64(j * stride)] * size)
+        taken = min(max(error[j], -most), most)
+        error[j] -= taken
+        total += abs(taken * x[j])
+    return total

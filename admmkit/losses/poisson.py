@@ -134,9 +134,8 @@ class _LogLink:
         return np.maximum(u, -y) * np.log(seen) + mean * np.log1p(growth) - u
 
     def dual_norm(self, u: Vector, y: Vector) -> float:
-        below = u < 0
-        with np.errstate(divide="ignore"):
-            return float(np.max(-u[below] / np.abs(y[below]), initial=0.0))
+        with np.errstate(divide="ignore", invalid="ignore"):  # 0/0 sets no limit.
+            return float(np.fmax.reduce(-u / np.abs(y), initial=0.0))
 
 
 class _IdentityLink:

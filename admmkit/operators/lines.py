@@ -100,5 +100,5 @@ class ColumnStore:
 
     @property
     def cost(self) -> float:
-        """The work of such a pass that more θ do not add to."""
-        return self._base.cost if self.is_dense else 0.0
+        """The work of such a pass that more θ do not add to: reading a dense Φ from memory."""
+        return 2 * self._base.cost if self.is_dense else 0.0

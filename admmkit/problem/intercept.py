@@ -89,17 +89,18 @@ class Intercept:
         averaging = dense(ones.T * np.repeat(shares, width))
         is_filled = (averaging @ _with_entries(matrix, matrix.data != 0)).max(axis=0) > 0.5
         self._means = np.where(is_filled, averaging @ matrix, 0.0)
-        shift = ones @ scipy.sparse.csr_array(self._means)
-        shift.sort_indices()  # Or the difference would have to be sorted.
-        centred = matrix - shift
+        n, self.extra = matrix.shape[1], width if self.extra or not is_filled.all() else 0
+        shift = scipy.sparse.csr_array(np.hstack([-self._means, np.eye(width)[:, : self.extra]]))
+        parts = matrix.data, matrix.indices, matrix.indptr
+        out = scipy.sparse.csr_array(parts, shape=(ones.shape[0], shift.shape[1]))
+        out = out + shift[np.arange(ones.shape[0]) % width]
         if (is_constant := self._constant_columns(matrix, shares, width)).any():
-            centred.data[is_constant[centred.indices]] = 0.0
-            centred.eliminate_zeros()
-        if is_filled.all() and not self.extra:
-            return Matrix(centred)
-        self.extra = width
-        self._choose_constant(np.repeat(shares, width) @ _with_entries(centred, centred.data**2))
-        return Matrix(scipy.sparse.hstack([centred, self._constant * ones], format="csr"))
+            out.data[np.append(is_constant, [False] * width)[out.indices]] = 0.0
+            out.eliminate_zeros()
+        if self.extra:
+            self._choose_constant((np.repeat(shares, width) @ _with_entries(out, out.data**2))[:n])
+            out.data[out.indices >= n] = self._constant
+        return Matrix(out)
 
     def _of_operator(self, Phi: LinearMap, shares: Vector, width: int) -> LinearMap:
         means = self._means = np.array([Phi.adjoint(np.kron(shares, e)) for e in np.eye(width)])

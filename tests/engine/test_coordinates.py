@@ -6,6 +6,7 @@ import cvxpy as cp
 import numba
 import numpy as np
 import pytest
+import random_problems
 import scipy.sparse
 from reference import reference
 from samples import sensed
@@ -213,3 +214,11 @@ def test_a_path_on_a_working_set(penalty):
         scaled, x = path.scales[k] * penalty, path.coefs[k]
         assert np.isclose(path.objectives[k], 0.5 * np.sum((Phi @ x - y) ** 2) + scaled(x))
         assert np.isclose(path.objectives[k], reference(Phi, y, scaled)[0], rtol=1e-6, atol=0)
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_random_problems_whose_terms_have_pieces(seed, monkeypatch):
+    monkeypatch.setattr(random_problems, "KINDS", random_problems.WITH_PIECES)
+    trial = random_problems.trial(seed)
+    assert not trial.is_wrong and not trial.gap < trial.excess - random_problems.REFERENCE_ERROR
+    assert trial.converged

@@ -20,7 +20,7 @@ from admmkit.engine.model.blocks import Atom, Block
 from admmkit.engine.model.dual import DualPoint
 from admmkit.engine.model.point import Point
 from admmkit.engine.model.task import Task
-from admmkit.kernels.vectors import combine, dot, norm, summarise_positive
+from admmkit.kernels.vectors import combine, dot, drop_rounding, norm, summarise_positive
 from admmkit.operators.gram import diagonal_of_gram
 from admmkit.operators.maps import Gather, Identity, LinearMap, compose
 
@@ -78,6 +78,7 @@ class DualBounds:
         self._sharers = [k for k, term in enumerate(self.terms) if term.diagonal is not None]
         self._reach = np.asarray(sum(self.terms[k].diagonal for k in self._sharers))
         self._reaches_all = is_all(self._reach)
+        self._unshared_at = np.flatnonzero(self._reach == 0) if self._reach.ndim else slice(None)
         self.is_denoising = isinstance(task.design.Phi, Identity) and task.loss is None
 
     def of(self, task: Task) -> "DualBounds":
@@ -117,18 +118,18 @@ class DualBounds:
         duals = [term.cleaned(u) for term, u in zip(self.terms, dual.of_atoms, strict=True)]
         if self.is_denoising:  # The loss takes all of e.
             return self.value(point, -dual.with_duals(duals).pull(self.task.blocks), duals, 0.0)
-        error, rounding = dual.with_duals(duals).error(self.task.blocks), self.rounding(dual)
-        let_stand = np.minimum(np.maximum(error, -rounding), rounding)
-        error -= let_stand
-        if not self.can_share and is_any(error * (self._reach == 0)):
+        error = dual.with_duals(duals).error(self.task.blocks)
+        norms, unit = np.atleast_1d(self._column_norms), ROUNDING * self.task.design.Phi.precision
+        allowance = drop_rounding(error, dual.gradient, norms, norm(dual.theta), unit, point.x)
+        if not self.can_share and is_any(error[self._unshared_at]):
             return None
         if self._sharers:
             self._share(error, duals, point)
-        return self.value(point, dual.theta, duals, dot(np.abs(let_stand), np.abs(point.x)))
+        return self.value(point, dual.theta, duals, allowance)
 
     def _share(self, error: Vector, duals: list[Vector], point: Point) -> None:
         shares, total = self.shares(error, duals, point)
-        error /= total if self.can_share else np.where(total > 0, total, np.inf)
+        error /= total if self.can_share else total + (total == 0)  # There e is 0.
         for k, share in shares.items():
             moved = np.empty(duals[k].size)
             combine(1.0, duals[k], -share, self.terms[k].move(error), moved)
@@ -139,10 +140,11 @@ class DualBounds:
     ) -> tuple[dict[int, float], Any]:
         """Each sharer's part of e, in inverse proportion to what that costs it, and their total."""
         shares = dict.fromkeys(self._sharers, 1.0)
-        if len(shares) > 1:
-            costs = {k: _cost(self.terms[k], duals[k], error, point) for k in shares}
-            if 0 < (least := min(costs.values())) < np.inf:
-                shares = {k: max(least / cost, 1e-9) for k, cost in costs.items()}
+        if len(shares) < 2:
+            return shares, self._reach
+        costs = {k: _cost(self.terms[k], duals[k], error, point) for k in shares}
+        if 0 < (least := min(costs.values())) < np.inf:
+            shares = {k: max(least / cost, 1e-9) for k, cost in costs.items()}
         return shares, sum(share * self.terms[k].diagonal for k, share in shares.items())
 
     def value(self, point: Point, theta: Vector, duals: list[Vector], allowance: float) -> float:

@@ -35,6 +35,8 @@ from admmkit.operators.lines import ColumnStore, real_matrix
 # ADMM takes over once the sweeps have cost what it is likely to: so many steps on the same columns,
 # each as dear as a sweep, after this much work to set up.
 _STEPS_OF_ADMM, _SETUP_OF_ADMM = 400, 50 * OVERHEAD
+# A loss with no prox of its own adds about so many gradients to each of those steps.
+_PROX_BY_GRADIENTS = 50
 # An answer that lacks no piece, and is still not proven, is solved this much more finely.
 _FINER = 0.2
 _NONE: Any = np.False_
@@ -88,6 +90,8 @@ class Descent:
         self._has_norms = any(atom.is_seminorm for atom in task.atoms)
         # Of a pass over Φ and a new choice of pieces, twice over.
         self._check_work = 2 * task.design.Phi.cost + 30 * OVERHEAD
+        has_prox = task.loss is None or task.loss.penalty.declares("prox")
+        self._prox_work = 0.0 if has_prox else _PROX_BY_GRADIENTS * (OVERHEAD + 100.0 * task.y.size)
         self._budget = Budget(monitor.is_overdue)
         self._method = Coordinates(task, pieces, store, is_free, self._budget, monitor)
         with np.errstate(all="ignore"):
@@ -161,7 +165,7 @@ class Descent:
         for scale in pending:
             scale.chosen, is_complete = self._choice(scale)
             method.choose(scale.chosen)
-            scale.price = _SETUP_OF_ADMM + _STEPS_OF_ADMM * method.sweep_work
+            scale.price = _SETUP_OF_ADMM + _STEPS_OF_ADMM * (method.sweep_work + self._prox_work)
             budget.limit_to(scale.price - scale.work)
             spent, sweeps = budget.spent, monitor.iterations
             patience = self._check_work if is_complete or trials else 0.0

@@ -42,7 +42,7 @@ _MOST_HALVINGS = 12
 # As by Levenberg and Marquardt, damping grows by this factor if a step is cut, and else falls.
 # It starts each scale no lower than the second number.
 _DAMPING, _LEAST_DAMPING = 5.0, 1e-3
-_MEMORY = 6
+_MEMORY = 32
 # After so many sweeps, the better of the two orders is chosen anew.
 _STRETCH = 16
 # Neither Ctrl-C nor the time limit is noticed during so much work.
@@ -108,29 +108,28 @@ class Coordinates:
     ) -> None:  # fmt: skip
         self._task, self._pieces, self._store = task, pieces, store
         self._budget, self._monitor = budget, monitor
+        self._loss: Any = task.loss and task.loss.penalty
         self._is_free, self._sizes = pieces.pieces_of(is_free), np.diff(pieces.starts)
         places = np.append(0, np.cumsum(self._sizes**2))
         self._blocks = np.empty(places[-1]), places, np.full(self._sizes.size, -1.0)
+        self._chosen: Mask = np.zeros(0, dtype=bool)
         # By what factor the gain fell in the last stretch of fixed, and of shuffled, order.
+        # Each model begins with the fixed one.
         self._falls = [np.inf, np.inf]
         # The curvature lent to rows that have none, as a share of the largest.
         self._damping = 1.0
 
     def choose(self, chosen: Mask) -> None:
         """Go on with these pieces, outside which x must be zero."""
-        store, pieces = self._store, np.flatnonzero(chosen)
+        if np.array_equal(chosen, self._chosen):
+            return
+        store, pieces, self._chosen = self._store, np.flatnonzero(chosen), chosen
         sizes, starts = self._sizes[pieces], np.zeros(pieces.size + 1, dtype=int)
         np.cumsum(sizes, out=starts[1:])
         self.entries = self._pieces.entries[ranges(self._pieces.starts[pieces], sizes)]
         columns, channels = np.divmod(self.entries, store.channels)
-        self._slots = Slots(
-            pieces,
-            starts,
-            store.fetch(columns),
-            channels,
-            self._is_free[pieces],
-            np.arange(pieces.size),
-        )
+        lines, order = store.fetch(columns), np.arange(pieces.size)
+        self._slots = Slots(pieces, starts, lines, channels, self._is_free[pieces], order)
 
     @property
     def sweep_work(self) -> float:
@@ -149,92 +148,92 @@ class Coordinates:
     ) -> Trial:
         """Step from `fit` until the gap is likely to be as small as is asked.
 
-        If that is still far off after the work `patience`, it returns to have its pieces checked.
-        From a start that `is_near`, one model is likely to do.
-        The answer is never worse than the start. If a step fails, the budget is emptied.
+        From a start that `is_near`, one model is likely to do. If the end is still far off after
+        the work `patience`, this returns to have its pieces checked. The answer is never worse than
+        the start, and a step that fails empties the budget.
         """
-        self._damping = max(self._damping, _LEAST_DAMPING)
-        is_near |= self._task.loss is None and patience > 0
-        limit = self._budget.spent + patience
+        budget, self._damping = self._budget, max(self._damping, _LEAST_DAMPING)
+        is_near, limit = is_near or (self._loss is None and patience > 0), budget.spent + patience
         while True:
-            share = 0.0 if is_near else _ROUGH
-            state, model, is_exact = self._model_at(fit)
-            sweeps, progress = self._sweep(state, model, factor, accuracy.at(fit, factor, share))
-            target = self._widened(state)
+            state, model = self._model_at(fit)
+            aim = accuracy.at(fit, factor, 0.0 if is_near else _ROUGH)
+            progress, target = self._sweep(state, model, factor, aim), self._widened(state)
             if (found := self._search(fit, target, factor)) is None:
-                self._budget.charge(self._work_left + OVERHEAD)
+                budget.charge(self._work_left + OVERHEAD)
                 return Trial(fit, fit.slope, False)
-            self._damping *= 1 / _DAMPING if found.x is target else _DAMPING
-            fit, aim = found, accuracy.at(found, factor, 0.0)
-            self._monitor.record(objective := fit.objective(factor), 0.0, progress[ERROR], 1.0)
-            is_minimised = fit.x is target and aim.is_met(progress[GAIN], progress[ERROR])
-            if is_exact:
-                theta, missed = self._dual_of(model, fit)
-                is_near = missed <= _NEARLY * accuracy.tol * abs(objective)
-                is_final = (
-                    is_minimised
-                    and not share
-                    and missed <= _FOR_MODEL * accuracy.tol * abs(objective)
-                )
-            else:  # Only the true gradient is a dual point, so x must have come to rest.
-                theta, is_final = fit.slope, is_minimised and sweeps == 1
-            is_stopped = self._monitor.limit or not self._budget.affords(0.0)
-            if (
-                is_final
-                or is_stopped
-                or (self._budget.spent > limit and not (is_near and patience))
-            ):
-                return Trial(fit, theta, is_final)
+            fit, is_whole_step = found, found.x is target
+            self._damping *= 1 / _DAMPING if is_whole_step else _DAMPING
+            self._monitor.record(fit.objective(factor), 0.0, progress[ERROR], 1.0)
+            theta, missed = self._dual_of(model, fit)
+            allowed = accuracy.tol * abs(fit.objective(factor))
+            is_minimised = accuracy.at(fit, factor, 0.0).is_met(progress[GAIN], progress[ERROR])
+            if is_near and is_whole_step and is_minimised and missed <= _FOR_MODEL * allowed:
+                return Trial(fit, theta, True)
+            is_near = missed <= _NEARLY * allowed
+            is_due_a_check = budget.spent > limit and not (is_near and patience)
+            if is_due_a_check or self._monitor.limit or not budget.affords(0.0):
+                return Trial(fit, theta, False)
 
     @property
     def _work_left(self) -> float:
         return max(self._budget.balance + self._budget.credit, 0.0)
 
-    def _model_at(self, fit: Fit) -> tuple[Vector, Model, bool]:
-        """The state that the sweeps change, the model on it, and whether its Hessian is exact."""
-        loss: Any = self._task.loss and self._task.loss.penalty
-        shape = self._store.channels, self._store.rows
+    def _model_at(self, fit: Fit) -> tuple[Vector, Model]:
+        """The state that the sweeps change, and the model on it."""
+        loss, shape = self._loss, (self._store.channels, self._store.rows)
         curvature = coupling = _NO_ROWS
         if loss is not None:
             self._blocks[-1][:] = -1.0
-            curvature = self._by_channel(self._task.loss_curvature(fit.prediction))
+            curvature = self._by_channel(loss.curvature(fit.prediction))
             if not is_all(curvature):  # Or the model may have no minimum.
                 curvature[curvature == 0] = self._damping * (curvature.max() or 1.0)
             if (known := loss.row_coupling(fit.prediction, shape[0])) is not None:
                 coupling = self._by_channel(known)
                 curvature += coupling**2
-        n, size = self.entries.size, fit.prediction.size
-        state = np.zeros(n + size + (shape[1] if coupling.size else 0))
-        slope = state[n : n + size].reshape(shape)
-        state[:n], slope.T[:] = fit.x[self.entries], fit.slope.reshape(shape[::-1])
-        model = Model(slope, state[n + size :], curvature, coupling, *self._blocks)
-        return state, model, loss is None or loss.is_additive or coupling.size > 0
+        # With only the diagonal of the Hessian, each sweep starts from the true gradient.
+        is_exact = loss is None or loss.is_additive or coupling.size > 0
+        parts = [
+            fit.x[self.entries],
+            self._by_channel(fit.slope),
+            np.zeros(shape[1] if coupling.size else 0),
+            _NO_ROWS if is_exact else self._by_channel(fit.prediction),
+        ]
+        state, start = np.concatenate(parts, axis=None), self.entries.size
+        for k, part in enumerate(parts[1:], 1):
+            parts[k], start = (
+                state[start : start + part.size].reshape(part.shape),
+                start + part.size,
+            )
+        return state, Model(parts[1], parts[2], parts[3], curvature, coupling, *self._blocks)
 
     def _by_channel(self, v: Vector) -> Vector:
         return np.array(v.reshape(-1, self._store.channels).T, dtype=float, order="C")
 
-    def _sweep(self, state: Vector, model: Model, factor: float, aim: Aim) -> tuple[int, Vector]:
-        """Minimise the model. Returns how many sweeps that took, and the kernel's `progress`."""
-        monitor, budget = self._monitor, self._budget
+    def _sweep(self, state: Vector, model: Model, factor: float, aim: Aim) -> Vector:
+        """Minimise the model, and return the kernel's `progress`."""
+        monitor, budget, is_exact = self._monitor, self._budget, not model.prediction.size
         progress, is_moving = np.zeros(7), np.zeros(self._slots.pieces.size, dtype=bool)
         moves, changes = np.empty((2, _MEMORY, state.size))
         history = anderson.History(moves, changes, np.empty((_MEMORY, _MEMORY)), np.zeros(5), 1e200)
         problem = factor, aim, self._pieces.proxes, self._store.lines, self._slots, model
         memory = is_moving, progress, np.zeros((6, state.size)), history
-        sweeps, gain, has_converged = 0, 0.0, False
-        while not has_converged:
-            work = min(self._work_left, _BURST)
-            most, is_shuffled = _STRETCH - sweeps % _STRETCH, self._falls[1] > self._falls[0]
-            taken, has_converged = coordinates.minimise(
-                state, min(most, monitor.unwatched), work, is_shuffled, *problem, *memory
-            )
+        sweeps, gain, self._falls[0] = 0, 0.0, np.inf
+        while True:
+            most = min(_STRETCH - sweeps % _STRETCH if is_exact else 1, monitor.unwatched)
+            work, is_shuffled = min(self._work_left, _BURST), self._falls[1] > self._falls[0]
+            taken, is_done = coordinates.minimise(state, most, work, is_shuffled, *problem, *memory)
             if (sweeps := sweeps + taken) % _STRETCH == 0:
                 self._falls[is_shuffled] = float((gain or progress[TOTAL]) / progress[GAIN])
                 gain = progress[GAIN]
             budget.charge(progress[WORK])
-            if monitor.count(taken, 1.0, partial(self._widened, state)) or not budget.affords(0.0):
-                break
-        return sweeps, progress
+            is_stopped = monitor.count(taken, 1.0, partial(self._widened, state))
+            if is_done or is_stopped or not budget.affords(0.0):
+                return progress
+            if not is_exact:
+                budget.charge(OVERHEAD + _PER_PREDICTION * model.prediction.size)
+                if (slope := self._task.loss_slope(model.prediction.T.flatten())) is None:
+                    return progress
+                model.slope.T[:] = slope.reshape(model.slope.T.shape)
 
     def _widened(self, state: Vector) -> Vector:
         x = np.zeros(self._pieces.labels.size)
@@ -252,10 +251,12 @@ class Coordinates:
         return None
 
     def _dual_of(self, model: Model, fit: Fit) -> tuple[Vector, float]:
-        """The model's θ, and about what its distance from the true gradient adds to the gap."""
+        """θ, and about what its distance from the true gradient adds to the gap."""
+        if model.prediction.size:  # The model's own may be outside the conjugate's domain.
+            return fit.slope, 0.0
         rows = model.slope - model.coupling * model.shift if model.shift.size else model.slope
         theta = rows.T.flatten()
-        if self._task.loss is None:
+        if self._loss is None:
             return theta, 0.0
         error, curvature = theta - fit.slope, model.curvature.T.ravel()
         return theta, 0.5 * dot(error, error / (curvature + EPSILON * curvature.max()))
