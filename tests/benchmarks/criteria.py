@@ -53,18 +53,19 @@ def image_row(name, seed=0):
 def sgf_row(m, n, draws):
     """The means over some draws, each with another signal, unless that is the paper's."""
     figures, penalty = [], ak.L1(1.0) + ak.GroupL2(1.0, 10) + ak.Fusion(1.0)
-    for seed in range(-1, draws):  # The first loads the kernels.
-        rng = np.random.default_rng(seed + 1)
+    for seed in range(1, draws + 1):
+        rng = np.random.default_rng(seed)
         truth = workloads.letter_signal() if n == 140 else workloads.block_signal(n, rng)
         Phi = rng.standard_normal((m, n)) / np.sqrt(m)
         given = Phi, Phi @ truth + 0.5 * rng.standard_normal(m), penalty
+        ak.choose_weights(Phi[:20], given[1][:20], penalty, "alo", max_iter=9)  # Loads the kernels.
         ways = [
             partial(ak.choose_weights, *given, "alo"),
             partial(ak.choose_weights, *given, "sure", noise=0.5),
             partial(ak.cross_validate, *given),
         ]
         figures.append([(np.mean((c.result.x - truth) ** 2), s) for c, s in map(timed, ways)])
-    means = np.mean(figures[1:], axis=0)
+    means = np.mean(figures, axis=0)
     cells = " | ".join(f"{figure:.3g}" for figure in means.ravel())
     return f"| SGF {m}×{n:,} | {cells} | {means[0, 1] / means[2, 1]:.2f} |"
 
@@ -79,7 +80,7 @@ def main(names):
     if len(images) < len(names):
         print("\n| Problem | ALO (MSE) | s | SURE (MSE) | s | Folds (MSE) | s | ALO/folds |")
         print("| --- " * 8 + "|")
-        for name, size in ("sgf", (300, 1200, 6)), ("sgf-small", (42, 140, 10)):
+        for name, size in ("sgf", (300, 1200, 5)), ("sgf-small", (42, 140, 10)):
             if name in names:
                 print(sgf_row(*size), flush=True)
 

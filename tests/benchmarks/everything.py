@@ -12,6 +12,7 @@ BENCHMARKS = [
     "cliffs.py",
     "paths.py",
     "joint_paths.py",
+    "survival.py",
     "folds.py",
     "criteria.py",
     "derivatives.py",
