@@ -1,6 +1,7 @@
 """Keep a solver, with its factorisation, for as long as its system stays the same."""
 
 from collections.abc import Callable
+from math import isclose
 from typing import Any
 
 import numpy as np
@@ -43,4 +44,6 @@ def _same_part(a: Any, b: Any) -> bool:
         return a.shape == b.shape and (
             isinstance(a, Identity) or np.array_equal(a.indices, b.indices)
         )
+    if isinstance(a, float):
+        return isclose(a, b, rel_tol=1e-14)
     return same(a.matrix, b.matrix) if isinstance(a, Matrix) else bool(a == b)

@@ -56,6 +56,7 @@ class Engine:
         self._strategy, self.ways, self._kept = strategy, ways, KeptSolver()
         self._columns: dict[Design, Columns] = {}
         self._stores: dict[Design, ColumnStore] = {}
+        self._lane_factors: dict[Design, tuple[float, ...]] = {}  # Those of the kept solver.
         self._factors: dict[Design, TriangularFactor] = {}
 
     def with_ways(self, ways: frozenset[Way]) -> "Engine":
@@ -138,9 +139,14 @@ class Engine:
         natural = natural_rho(split)
         start = start and start.at_scale(natural)
         rho = starting_rho(split, natural, start, rho)
-        rho = weigh_lanes(split, rho, start, may_reweigh=Way.EQUILIBRATED in self.ways)
+        known = self._lane_factors.get(task.design, ())
+        factors = (start and start.lane_factors) or known
+        rho = weigh_lanes(split, rho, factors, may_reweigh=Way.EQUILIBRATED in self.ways)
         admm = first_iterate(split, self.solver, rho, start)
-        return Run(admm, natural, goal, monitor, start, self.ways).outcome()
+        outcome = Run(admm, natural, goal, monitor, start, self.ways, bool(known)).outcome()
+        self._lane_factors.clear()
+        self._lane_factors[task.design] = outcome.state.lane_factors
+        return outcome
 
 
 def _kept_for(design: Design, kept: dict[Design, Kept], make: Callable[[Design], Kept]) -> Kept:

@@ -57,6 +57,7 @@ class StoppingRule:
         self.shortfall, self.lag = np.inf, 0.0
         self._idle, self._least_residual, self._least_objective = 0, np.inf, np.inf
         self._least_feasible = np.inf
+        self._shared: Point | None = None  # The last point whose gap of first order is known.
 
     def earn(self, work: float) -> None:
         """Count the work of some steps."""
@@ -112,7 +113,7 @@ class StoppingRule:
             return status, None, None if self.is_rough else self._admm.primal_dual().dual
         if not certifier.proves(point):
             iterate = self._admm.primal_dual()
-            if not certifier.share(point, iterate.dual):
+            if self._shared is point or not certifier.share(point, iterate.dual):
                 budget.limit_to(max(_SIDELINE * budget.earned, UNNOTICED))
                 certifier.bound_somehow(point, iterate)
         if not certifier.proves(point):
@@ -184,6 +185,7 @@ class StoppingRule:
     def _is_shared(self, point: Point) -> bool:
         admm, certifier, bounds = self._admm, self.certifier, self.certifier.bounds
         is_possible = bounds is not None and (bounds.can_share or point.objective <= 0)
+        self._shared = point if is_possible else None
         if is_possible and certifier.share(point, admm.primal_dual().dual):
             return True
         return self._shares_by_x_update and certifier.share_by_x_update(

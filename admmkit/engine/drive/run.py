@@ -21,18 +21,19 @@ class Run:
     """Takes `admm` from its first iterate to the `goal`, by those of the `ways` that apply.
 
     `natural` is the ρ that scales as the problem does, and `start` the state that the iterate was
-    made from. A run that is stopped returns nothing worse than that.
+    made from. A run that is stopped returns nothing worse than that. It `is_weighed` if an earlier
+    one has found the weights of its blocks.
     """
 
     def __init__(
         self, admm: Admm, natural: float, goal: Goal, monitor: Monitor, start: State | None,
-        ways: frozenset[Way],
+        ways: frozenset[Way], is_weighed: bool = False,
     ) -> None:  # fmt: skip
         self._admm, self._natural, self._goal, self._monitor = admm, natural, goal, monitor
         self._ways = ways
         self._linearisation = Linearisation(admm, is_allowed=Way.LINEARISED in ways)
         self._stepper = Stepper(admm, may_compile=Way.COMPILED in ways)
-        self._tuner = RhoTuner(admm, natural, may_reweigh=Way.EQUILIBRATED in ways)
+        self._tuner = RhoTuner(admm, natural, Way.EQUILIBRATED in ways, is_weighed)
         self._tracker = Tracker(admm, natural)
         self._schedule = Schedule(admm)
         self._answer = Answer(admm, goal.tol, start.x if start else None)

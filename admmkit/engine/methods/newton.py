@@ -27,6 +27,8 @@ _LEAST_ITERATIONS = 50
 _USUAL_STEPS = 25
 # It is less if ADMM's residual must still fall by more than `_FAR`, as more rent is then certain.
 _STEPS_IF_FAR, _FAR = 8, 30.0
+# And more if ADMM is about to finish.
+_STEPS_IF_NEAR, _NEAR = 100, 2.0
 # Cold attempts take these multiples of the natural ρ in turn, lest they fail in the same way.
 _COLD_STARTS = (1.0, 1e-5, 1e5)
 _MOST_ROUNDS = 60
@@ -80,7 +82,8 @@ class Newton:
         self._objective, self._excess = objective, excess
         if self.is_running or self._admm.steps < _LEAST_ITERATIONS:
             return
-        if self.budget.affords(self._cost * (_STEPS_IF_FAR if shortfall > _FAR else _USUAL_STEPS)):
+        steps = _STEPS_IF_FAR if shortfall > _FAR else _USUAL_STEPS
+        if self.budget.affords(self._cost * (_STEPS_IF_NEAR if shortfall < _NEAR else steps)):
             self._begin()
 
     def rescues(self) -> bool:

@@ -28,6 +28,8 @@ _LEAST_CHANGE, _PER_EXPENSE = 1.7, 1.0
 _FREE_CHANGES = 10
 # The first change waits this many iterations, and each later one half as many.
 _WAIT = 6
+# Weights from an earlier run, whose x-update is at hand, are trusted for so many.
+_WAIT_IF_WEIGHED = 100
 # ρ stays within this factor of the scale of the data, where the x-update is still accurate.
 _RANGE = 1e10
 # And each lane's within this factor of their mean.
@@ -63,10 +65,10 @@ def starting_rho(split: Split, natural: float, state: State | None, given: float
     return _clip(given or rho, natural, _RANGE)
 
 
-def weigh_lanes(split: Split, rho: float, state: State | None, may_reweigh: bool) -> float:
-    """Give each lane its curvature, or else its share of ρ in the last run. Returns the new ρ."""
-    lanes, factors = split.lanes, state.lane_factors if state and may_reweigh else ()
-    factors = factors if len(factors) == len(lanes) else (1.0,) * len(lanes)
+def weigh_lanes(split: Split, rho: float, factors: tuple[float, ...], may_reweigh: bool) -> float:
+    """Give each lane its curvature, or else ρ times its factor, if any. Returns the new ρ."""
+    lanes = split.lanes
+    factors = factors if may_reweigh and len(factors) == len(lanes) else (1.0,) * len(lanes)
     rhos = [
         (is_held and lane.curvature) or rho * lane.planned * factor
         for lane, is_held, factor in zip(lanes, _held(split, may_reweigh), factors, strict=True)
@@ -118,7 +120,8 @@ class RhoTuner:
     they must be larger, and are taken only if the tuner `may_reweigh`.
     """
 
-    def __init__(self, admm: Admm, natural: float, may_reweigh: bool) -> None:
+    def __init__(self, admm: Admm, natural: float, may_reweigh: bool, is_weighed: bool) -> None:
+        self._first_tilt = _WAIT_IF_WEIGHED if is_weighed else 0
         self._admm, self._natural, self._may_reweigh = admm, natural, may_reweigh
         self._is_held = _held(admm.split, may_reweigh)
         self._changes, self._next, self._work_at_change = 0, _WAIT, 0.0
@@ -180,7 +183,8 @@ class RhoTuner:
 
     def _tilts(self, progress: Progress) -> list[float]:
         """Each lane's own factor over the common one, or none if they differ too little."""
-        if not self._may_reweigh or self._is_held.count(False) < 2 or progress.is_at_rounding:
+        is_due = self._admm.steps >= self._first_tilt and not progress.is_at_rounding
+        if not (is_due and self._may_reweigh and self._is_held.count(False) > 1):
             return []
         common = _wanted_factor(progress.penalties, _BIAS, True)
         tilts = [

@@ -33,6 +33,8 @@ class FilterBankSolver(ak.LinearSolver):
                 'linear_solver="filter-bank" needs a Phi that sums circular convolutions, and '
                 'penalties on the entries of x or on an orthogonal transform. Use "auto".'
             )
+        is_level = np.ptp(self._diagonal) == 0
+        self._inverse = 1 / (self._diagonal[0] if is_level else self._diagonal)
         self.description = f"Woodbury's formula, by FFTs on {'×'.join(map(str, self._grid))} points"
         self.solve_work = 4 * system.m * np.log2(system.m + 1) + 10 * system.n
 
@@ -46,15 +48,17 @@ class FilterBankSolver(ak.LinearSolver):
             return None
 
     def solve(self, rhs: np.ndarray, rho: float) -> np.ndarray:
-        x = rhs / self._diagonal
+        x = rhs * (self._inverse / rho)
         spectrum = self._spectrum(self.system.forward(x)) / (self._eigenvalues + rho)
         if self.system.is_complex:
             weights = scipy.fft.ifftn(spectrum).ravel().view(float)
         else:
             weights = scipy.fft.irfftn(spectrum, self._grid).ravel()
-        x -= self.system.adjoint(weights) / self._diagonal
-        x /= rho
+        x -= self._divided(self.system.adjoint(weights))
         return x
+
+    def _divided(self, v: np.ndarray) -> np.ndarray:
+        return np.multiply(v, self._inverse, out=v)
 
     def _spectrum(self, r: np.ndarray) -> np.ndarray:
         if self.system.is_complex:

@@ -51,6 +51,11 @@ class NuclearNorm(Shaped):
         return self.weight * norm if norm else 0.0
 
     def prox(self, v: np.ndarray, step: float) -> np.ndarray:
+        out = np.empty(np.size(v), np.result_type(v, float))
+        self.prox_into(np.ravel(v), step, out)
+        return out
+
+    def prox_into(self, v: np.ndarray, step: float, out: np.ndarray) -> None:
         X, threshold = self._tall(v), step * self.weight
         if (found := _by_gram(X)) and found[0][-1] <= _WIDEST_RATIO * threshold:
             values, vectors = found
@@ -60,8 +65,7 @@ class NuclearNorm(Shaped):
         else:
             left, values, right = np.linalg.svd(X, full_matrices=False)
             factors = np.maximum(values - threshold, 0)
-        shrunk = left @ (factors[:, None] * right)
-        return (shrunk if self.dims[0] >= self.dims[1] else shrunk.T).ravel()
+        np.matmul(left, factors[:, None] * right, out=self._tall(out))
 
     def dual_norm(self, u: np.ndarray) -> float:
         found = _by_gram(X := self._tall(u))
