@@ -12,6 +12,7 @@ from admmkit.engine.model.task import Task
 from admmkit.engine.reduce.tall import is_tall
 from admmkit.engine.state import State
 from admmkit.operators.design import is_wide
+from admmkit.operators.maps import Matrix
 
 # In order, with what each needs of a task. A way either answers, or declines so that the next is
 # tried, or reduces the task to another, which then takes the ways that come after it.
@@ -40,13 +41,15 @@ def open_ways(
     closed = set() if is_automatic else set(_REPLACE_THE_SYSTEM)
     if not may_rescale:
         closed.add(Way.EQUILIBRATED)
+    Phi = task.design.Phi
+    is_narrow = not is_wide(*Phi.shape)  # Many solves then do well to share one factorisation.
     if problems > 1:
-        closed.add(Way.TRIANGULAR)
-        if not is_wide(*task.design.Phi.shape):  # They do better to share one factorisation.
-            closed.add(Way.WORKING_SET)
-        is_small = Way.WORKING_SET in closed or not is_large(task.design.Phi)
-        if problems > FEWEST and is_small and task.loss is None:  # Or to step together.
-            closed.add(Way.COORDINATES)
+        closed |= {Way.TRIANGULAR, Way.WORKING_SET} if is_narrow else {Way.TRIANGULAR}
+    # Many least-squares problems that need no working set are quickest when stepped together.
+    is_dense = isinstance(Phi, Matrix) and Phi.is_dense
+    are_many = problems > FEWEST or (task.design.is_reused and is_narrow and is_dense)
+    if are_many and task.loss is None and (Way.WORKING_SET in closed or not is_large(Phi)):
+        closed.add(Way.COORDINATES)
     return frozenset(Way) - closed
 
 
