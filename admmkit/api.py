@@ -69,7 +69,8 @@ def solve(
     time_limit : float, optional
         Seconds after which to stop, at the end of an iteration, or of a few very short ones.
     rho : float, optional
-        A starting value for ADMM's penalty parameter, which adapts in any case.
+        A starting value for ADMM's penalty parameter, which adapts in any case. It rules out
+        coordinate sweeps.
     linear_solver : str
         The x-update: ``"auto"``, ``"direct"``, ``"cg"`` or a plugin's name. Any but ``"auto"``
         is applied to all of Φ, with no working set.

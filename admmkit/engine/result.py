@@ -51,7 +51,7 @@ class Result:
         A proven bound on objective − optimum, or None where a term offers no dual. Unless the
         result is `certified`, it may be far above the true excess.
     iterations : int
-        The ADMM steps taken.
+        The ADMM steps, or coordinate sweeps, taken.
     products : named tuple of int
         The products with Φ (``forward``) and with Φᵀ (``adjoint``). For an operator this counts
         every call. For a matrix, it leaves out factorisations and work on a subset of columns.

@@ -1,1 +1,1 @@
-"""The ways to step: ADMM (plain, compiled, linearised or in a batch), and Newton's method."""
+"""The ways to step: ADMM in several forms, Newton's method, and coordinate sweeps."""
