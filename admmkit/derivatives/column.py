@@ -123,6 +123,11 @@ class ColumnSensitivity:
         """dθ/dy at a fixed Φx, or None if y only shifts the loss."""
         if self._task.loss is None:
             return None
+        if self._inputs.has_classes:
+            raise ValueError(
+                "x has no derivative in y under MultinomialLoss, as y holds classes. The "
+                "derivatives in the weights, and df, are still there."
+            )
         given = self._given.ravel()[self._entries]
         return slopes_in_y(
             self._task.loss.penalty, given, self._prediction, self._theta, self._loss_rho

@@ -33,22 +33,22 @@ def sgf(weights):
 
 def log_error(logs, truths, ys):
     """The logarithm of the squared error, and its gradient."""
-    found = ak.differentiate(Phi, ys, sgf(np.exp(logs)))
+    found = ak.differentiate(Phi, ys, sgf(np.exp(logs)), tol=1e-6)
     miss = (found.result.x - truths).ravel()
     return np.log(miss @ miss), 2 * miss @ found.weights / (miss @ miss)
 
 
 published = np.array([0.5, 5.0, 3.0])
 fit = minimize(
-    log_error, np.log(published), examples(8), "L-BFGS-B", True,
-    bounds=[(-6, 3)] * 3, options={"maxfun": 20},
+    log_error, np.log(published), examples(6), "L-BFGS-B", True,
+    bounds=[(-6, 3)] * 3, options={"maxfun": 10},
 )  # fmt: skip
 learned = np.exp(fit.x)
 
 # %%
 # Judge both on signals that the search never saw.
 
-truths, ys = examples(30)
+truths, ys = examples(20)
 figure, axes = plt.subplots(2, figsize=(8, 5), sharex=True, sharey=True, layout="constrained")
 for ax, (name, weights) in zip(
     axes, {"published": published, "learned": learned}.items(), strict=True

@@ -4,6 +4,7 @@ Times are CPU seconds. `tox -e bench -- derivatives.py layers` or `dct` runs one
 """
 
 import argparse
+import itertools
 import multiprocessing
 import resource
 import sys
@@ -14,7 +15,8 @@ import workloads
 
 import admmkit as ak
 
-WEIGHTS = np.array([0.05, 0.1, 0.3])
+# The paper's weights, and some that fit better and take longer to solve for.
+WEIGHTS = {"published": np.array([0.5, 5.0, 3.0]), "small": np.array([0.05, 0.1, 0.3])}
 SIZES = [(16, 70, 140), (2, 250, 1000)]
 
 
@@ -29,8 +31,7 @@ def examples(count, m, n, rng):
 
 
 def ours(Phi):
-    layer = ak.torch.Layer(Phi, sgf([1.0] * 3), warm_start=False)
-    return lambda ys, weights: layer(ys, weights)
+    return ak.torch.Layer(Phi, sgf([1.0] * 3), warm_start=False)
 
 
 def theirs(Phi):
@@ -46,37 +47,40 @@ def theirs(Phi):
     return lambda ys, weights: layer(ys, weights)[0]
 
 
-def timed_gradient(layer, ys, truths):
+def timed_gradient(layer, ys, truths, at):
     import torch
 
-    weights = torch.tensor(WEIGHTS, requires_grad=True)
+    weights = torch.tensor(at, requires_grad=True)
     start = time.process_time()
     ((layer(torch.tensor(ys), weights) - torch.tensor(truths)) ** 2).sum().backward()
     return time.process_time() - start, weights.grad.numpy()
 
 
-def by_differences(Phi, ys, truths, h=1e-4):
+def by_differences(Phi, ys, truths, at, h=1e-4):
     def loss(weights):
         return np.sum((ak.solve(Phi, ys.T, sgf(weights), tol=1e-13).x.T - truths) ** 2)
 
-    steps = h * np.diag(WEIGHTS)
-    return np.array([loss(WEIGHTS + s) - loss(WEIGHTS - s) for s in steps]) / (2 * h * WEIGHTS)
+    steps = h * np.diag(at)
+    return np.array([loss(at + s) - loss(at - s) for s in steps]) / (2 * h * at)
 
 
 def layers(seed):
     """Neither's set-up is timed, and each is first run on other signals."""
-    print("| Problem | admmkit | Its error | cvxpylayers | Its error | Ratio |")
-    print("| --- " * 6 + "|")
-    for count, m, n in SIZES:
+    print("| Problem | Weights | admmkit | Its error | cvxpylayers | Its error | Ratio |")
+    print("| --- " * 7 + "|")
+    for (count, m, n), (name, at) in itertools.product(SIZES, WEIGHTS.items()):
         Phi, ys, truths = examples(count + 1, m, n, np.random.default_rng(seed))
-        exact, cells, times = by_differences(Phi, ys[1:], truths[1:]), [], []
+        exact, cells, times = by_differences(Phi, ys[1:], truths[1:], at), [], []
         for layer in (ours(Phi), theirs(Phi)):
-            timed_gradient(layer, ys[:1], truths[:1])
-            seconds, gradient = timed_gradient(layer, ys[1:], truths[1:])
+            timed_gradient(layer, ys[:1], truths[:1], at)
+            seconds, gradient = timed_gradient(layer, ys[1:], truths[1:], at)
             error = np.linalg.norm(gradient - exact) / np.linalg.norm(exact)
             cells, times = [*cells, f"{seconds:.3g}", f"{error:.0e}"], [*times, seconds]
         ratio = times[1] / times[0]
-        print(f"| {count} signals, {m}×{n:,} | {' | '.join(cells)} | {ratio:.0f} |", flush=True)
+        print(
+            f"| {count} signals, {m}×{n:,} | {name} | {' | '.join(cells)} | {ratio:.0f} |",
+            flush=True,
+        )
 
 
 def under_dct(n, with_gradient):

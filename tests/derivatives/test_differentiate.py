@@ -309,6 +309,9 @@ def test_labels_of_either_coding_have_one_df_but_only_shares_have_a_derivative()
     np.testing.assert_allclose((shares.y @ y)[shares.result.x != 0], expected, rtol=1e-4)
     with pytest.raises(ValueError, match="as 0 and 1"):
         signed.y @ y
+    classes = ak.differentiate(Phi, np.arange(M) % 3, ak.SquaredL2(1.0), loss=ak.MultinomialLoss())
+    with pytest.raises(ValueError, match="y holds classes"):
+        classes.y.rmatvec(np.ones(3 * N))
 
 
 def test_later_changes_to_the_arrays_do_not_reach_the_derivative():
