@@ -24,6 +24,8 @@ _MOST_DECADES = 3
 # A smaller change is not worth losing the acceleration's history. It must be larger by the second
 # number for each time that a new factorisation costs the steps since the last change.
 _LEAST_CHANGE, _PER_EXPENSE = 1.7, 1.0
+# A change is cheap below this share of that.
+_TRIFLING = 0.25
 # After this many changes each further one must be larger, so that ρ settles.
 _FREE_CHANGES = 10
 # The first change waits this many iterations, and each later one half as many.
@@ -176,6 +178,8 @@ class RhoTuner:
         if 1 < lag < np.inf and primal < allowed:
             return self._factor_for_gap(lag)
         may_rise = primal > min(_PRIMAL_ENOUGH * allowed, dual)
+        if progress.guess <= allowed:  # Only a proof is missing, for which a rise seldom pays.
+            may_rise &= self._expense(is_new_system=False) < _TRIFLING
         factor = _wanted_factor(progress.penalties, _BIAS, may_rise)
         if is_stalled and _LOPSIDED * primal < dual:
             return min(factor, max(_LOPSIDED * primal / dual, 1 / _LARGEST_CHANGE))
@@ -195,10 +199,14 @@ class RhoTuner:
         ]
         return [] if _is_within(max(tilts) / min(tilts), self._least_change(True)) else tilts
 
-    def _least_change(self, is_new_system: bool) -> float:
+    def _expense(self, is_new_system: bool) -> float:
+        """The price of a change, over the work since the last one."""
         admm = self._admm
         price = admm.solver.refactor_work + is_new_system * admm.rebuilding_work
-        expense = price / (admm.work - self._work_at_change)
+        return price / (admm.work - self._work_at_change)
+
+    def _least_change(self, is_new_system: bool) -> float:
+        expense = self._expense(is_new_system)
         least = min(_LEAST_CHANGE + _PER_EXPENSE * expense, 0.6 * _LARGEST_CHANGE)
         return least * 1.1 ** max(self._changes - _FREE_CHANGES, 0)
 
