@@ -29,7 +29,7 @@ _TOL, _VALUE_TOL = 1e-13, 1e-11
 _ACCEPTABLE = 1e-8
 _ROUNDS, _PIVOTS = 300, 12
 # A round's sweeps visit this many entries at least, which costs less than setting up a Newton step.
-_FEWEST_SWEEPS, _FEWEST_VISITS = 2, 5000
+_FEWEST_SWEEPS, _FEWEST_VISITS = 1, 5000
 # Sweeps that shrink the error by this factor are cheaper than a Newton step.
 _GOOD_PROGRESS = 0.01
 _FIRST_DAMPING, _LEAST_DAMPING = 1e-3, 1e-13
@@ -172,6 +172,7 @@ class Shares:
         # Unsigned indices spare each access Numba's test for wrap-around.
         self._layout = members.indices.astype(np.uint32), members.indptr.astype(np.int64)
         self._last = np.zeros(weights.size)
+        self._is_hard = False  # Whether sweeps alone have ever been too slow.
         self._sweeps = max(_FEWEST_SWEEPS, _FEWEST_VISITS // (members.nnz + 50))
 
     def cover(self, eta: Vector) -> Vector:
@@ -215,8 +216,8 @@ class Shares:
             error = error_of(eta, residual)
             if error <= tol or before <= error <= 10 * tol:
                 return eta
-            if damping is None and error > _GOOD_PROGRESS * before:
-                damping = np.full(eta.size, min(_FIRST_DAMPING, error))
+            if damping is None and (self._is_hard or error > _GOOD_PROGRESS * before):
+                damping, self._is_hard = np.full(eta.size, np.clip(error**2, _LEAST_DAMPING, _FIRST_DAMPING)), True
             if damping is not None and not self._newton_step(a, c, eta, damping):
                 union.descend(a, c, *self._layout, self._weights, eta, 10 * self._sweeps, _TOL)
             before = error
