@@ -217,7 +217,10 @@ class Shares:
             if error <= tol or before <= error <= 10 * tol:
                 return eta
             if damping is None and (self._is_hard or error > _GOOD_PROGRESS * before):
-                damping, self._is_hard = np.full(eta.size, np.clip(error**2, _LEAST_DAMPING, _FIRST_DAMPING)), True
+                damping, self._is_hard = (
+                    np.full(eta.size, np.clip(error**2, _LEAST_DAMPING, _FIRST_DAMPING)),
+                    True,
+                )
             if damping is not None and not self._newton_step(a, c, eta, damping):
                 union.descend(a, c, *self._layout, self._weights, eta, 10 * self._sweeps, _TOL)
             before = error

@@ -50,10 +50,17 @@ def is_proof_within_reach(split: Split, backend: Backend, tol: float) -> bool:
     """Whether a solve should wait for a proof, given that its terms have duals."""
     if tol < FINEST_GAP * split.precision or cost_with_derivatives(split, backend) == np.inf:
         return False
+    return _is_small(split) or (split.size <= _LONGEST_SPARSE and backend.form is Form.SPARSE)
+
+
+def is_too_large_to_prove(split: Split) -> bool:
+    """Whether no back end would do, which spares the work of choosing one."""
+    return split.size > _LONGEST_SPARSE and not _is_small(split)
+
+
+def _is_small(split: Split) -> bool:
     matrix = channels.base.matrix if (channels := stored_channels(split.Phi)) else split.Phi.matrix
-    if split.n <= MOST_UNKNOWNS or (isinstance(matrix, np.ndarray) and can_refine(split.task)):
-        return True
-    return split.size <= _LONGEST_SPARSE and backend.form is Form.SPARSE
+    return split.n <= MOST_UNKNOWNS or (isinstance(matrix, np.ndarray) and can_refine(split.task))
 
 
 class Certifier:

@@ -9,7 +9,12 @@ from functools import cached_property
 import numpy as np
 
 from admmkit.budget import UNNOTICED, Budget
-from admmkit.engine.certify.certifier import FINEST_GAP, Certifier, is_proof_within_reach
+from admmkit.engine.certify.certifier import (
+    FINEST_GAP,
+    Certifier,
+    is_proof_within_reach,
+    is_too_large_to_prove,
+)
 from admmkit.engine.certify.infeasible import is_infeasible
 from admmkit.engine.certify.unbounded import is_unbounded
 from admmkit.engine.certify.zero import negligible_objective
@@ -224,6 +229,8 @@ class StoppingRule:
 
     @cached_property
     def _is_within_reach(self) -> bool:
+        if is_too_large_to_prove(self._admm.split):
+            return False
         return is_proof_within_reach(self._admm.split, self.certifier.backend, self._goal.tol)
 
     def _is_estimated(self, point: Point) -> bool:
