@@ -188,6 +188,7 @@ class RhoTuner:
     def _tilts(self, progress: Progress) -> list[float]:
         """Each lane's own factor over the common one, or none if they differ too little."""
         is_due = self._admm.steps >= self._first_tilt and not progress.is_at_rounding
+        is_due &= not self._admm.split.K.is_scalar  # The closed forms need it to stay so.
         if not (is_due and self._may_reweigh and self._is_held.count(False) > 1):
             return []
         common = _wanted_factor(progress.penalties, _BIAS, True)
