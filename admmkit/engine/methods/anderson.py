@@ -10,7 +10,7 @@ from admmkit.kernels.vectors import combine
 # Passes over the history of a long state take time, which only the cost of CG makes up for.
 _MEMORY, _MEMORY_IF_LONG, _LONG = 10, 6, 200_000
 # The history never takes more than this many bytes, and is dropped if that leaves too little.
-_HISTORY_BYTES = 2**29
+_HISTORY_BYTES = 2**28
 _LEAST_MEMORY = 3
 # Longer histories are kept in single precision, as passes over them are bound by memory.
 _DOUBLE_UP_TO, _SINGLE = 10_000, (np.float32, 1e27)

@@ -101,14 +101,15 @@ class AugmentedLagrangian:
         """
         dv, dfit = self.split.image(direction), self._predict(direction)
         # The trials work in place, since a large solve takes the most memory here.
-        taken_off, v, z = self.v - self.z, np.empty(dv.size), np.empty(dv.size)
+        v, z = np.empty(dv.size), np.empty(dv.size)
         curvature = dot(dfit, dfit) + dot(self.proximal * direction, direction)
         low, low_slope, high, high_slope, t = 0.0, -decrement, np.inf, 0.0, 1.0
         fall = 0.0  # Up to `low`, by the trapezium rule.
         for trial in range(_MOST_TRIALS):
             combine(1.0, self.v, t, dv, v)
-            v -= self._prox(v, z)
-            v -= taken_off
+            self._prox(v, z)
+            v -= self.v
+            v -= np.subtract(z, self.z, out=z)  # How much more the proxes take off than before.
             v *= self._sigma
             slope = t * curvature + dot(dv, v) - decrement
             if abs(slope) <= 0.1 * decrement or (slope < 0 and t >= longest):
@@ -127,11 +128,13 @@ class AugmentedLagrangian:
         else:
             return 0.0
         fall -= (t - low) * (slope + low_slope) / 2
+        combine(1.0, self.v, t, dv, v)
+        del dv
+        self._prox(v, z)
         has_moved = t * norm(direction) > 0 and not np.array_equal(
             x := self.x + t * direction, self.x
         )
         if not has_moved:
             return 0.0
-        combine(1.0, self.v, t, dv, v)
         self.x, self.v, self.z, self._misfit = x, v, z, self._misfit + t * dfit
         return max(fall, np.finfo(float).tiny)
