@@ -1,8 +1,6 @@
 """Time and peak memory of total variation at ten times the pixels, each in its own process."""
 
 import argparse
-import multiprocessing
-import resource
 import sys
 import time
 from dataclasses import replace
@@ -10,6 +8,7 @@ from dataclasses import replace
 import image_workloads
 import numpy as np
 from admmkit_imaging import TotalVariation
+from clock import in_own_process, peak_gib
 
 import admmkit as ak
 
@@ -35,8 +34,7 @@ def report(name, n):
     dims, solve = solver(name, n)
     start = time.perf_counter()
     result = solve()
-    seconds, unit = time.perf_counter() - start, 1 if sys.platform == "darwin" else 1024
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 2**30
+    seconds, peak = time.perf_counter() - start, peak_gib()
     print(
         f"| {name} | {'×'.join(map(str, dims))} | {seconds:.3g} "
         f"| {1e6 * seconds / np.prod(dims):.1f} | {peak:.2f} | {result.iterations} |",
@@ -53,11 +51,7 @@ def main():
     print("| --- " * 6 + "|", flush=True)
     for name in names:
         for n in SIZES[name]:
-            process = multiprocessing.get_context("spawn").Process(target=report, args=(name, n))
-            process.start()
-            process.join()
-            if process.exitcode:
-                sys.exit(f"{name} at size {n} failed.")
+            in_own_process(report, name, n)
 
 
 if __name__ == "__main__":

@@ -1,8 +1,6 @@
 """Whole jobs with several unknowns, at one size and at ten times that, each in its own process."""
 
 import argparse
-import multiprocessing
-import resource
 import sys
 import time
 
@@ -10,6 +8,7 @@ import numpy as np
 import pylops
 import scipy.sparse
 from admmkit_imaging import GeneralizedVariation, NuclearNorm
+from clock import in_own_process, peak_gib
 
 import admmkit as ak
 
@@ -93,8 +92,7 @@ def report(job, size):
     ak.solve(*job(SIZES[job][0], np.random.default_rng(1)), tol=1e-2)  # Loads the kernels.
     problem, start = job(size, np.random.default_rng(0)), time.process_time()
     result = ak.solve(*problem, tol=1e-4)
-    seconds, unit = time.process_time() - start, 1 if sys.platform == "darwin" else 1024
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 2**30
+    seconds, peak = time.process_time() - start, peak_gib()
     row = job.__name__, result.x.size, f"{seconds:.2f}", f"{peak:.2f}", result.iterations
     print("|", " | ".join(map(str, row)), "|", flush=True)
     sys.exit(not result.converged)
@@ -108,11 +106,7 @@ def main():
     print("| --- " * 5 + "|", flush=True)
     for job in (job for job in SIZES if job.__name__ in names or not names):
         for size in SIZES[job]:
-            process = multiprocessing.get_context("spawn").Process(target=report, args=(job, size))
-            process.start()
-            process.join()
-            if process.exitcode:
-                sys.exit(f"{job.__name__} at size {size} failed.")
+            in_own_process(report, job, size)
 
 
 if __name__ == "__main__":
