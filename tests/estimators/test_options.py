@@ -79,14 +79,16 @@ def test_the_tuned_classifier_scores_by_log_loss_on_stratified_folds():
 
 
 def test_the_gap_bounds_the_mean_objective_of_a_fit_that_ran_out_of_time():
+    Phi = X + 30 * X[:, :1]  # X itself is solved before the clock is first read.
+
     def objective(model):
-        return np.mean((model.predict(X) - Y) ** 2) / 2 + 0.1 * np.abs(model.coef_).sum()
+        return np.mean((model.predict(Phi) - Y) ** 2) / 2 + 0.1 * np.abs(model.coef_).sum()
 
     with pytest.warns(ak.ConvergenceWarning, match="time_limit=0"):
-        stopped = PenalizedRegressor(alpha=0.1, time_limit=0).fit(X, Y)
-    best = objective(linear_model.Lasso(0.1, tol=1e-13).fit(X, Y))
+        stopped = PenalizedRegressor(alpha=0.1, time_limit=0).fit(Phi, Y)
+    best = objective(linear_model.Lasso(0.1, tol=1e-13, max_iter=10**6).fit(Phi, Y))
     assert 0 < objective(stopped) - best <= stopped.dual_gap_ <= objective(stopped)
-    assert PenalizedRegressor(alpha=0.1).fit(X, Y).dual_gap_ <= 1e-10 * best
+    assert PenalizedRegressor(alpha=0.1).fit(Phi, Y).dual_gap_ <= 1e-10 * best
 
 
 @pytest.mark.parametrize("model", [PenalizedRegressor(alpha=0.1), PenalizedClassifier()], ids=repr)
