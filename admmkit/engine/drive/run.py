@@ -100,7 +100,10 @@ class Run:
     def _concluded(self, status: Status) -> Outcome:
         admm, answer, rule = self._admm, self._answer, self._rule
         point = answer.final(is_converged=status is Status.CONVERGED)
-        status, bound, dual = rule.conclusion(point, status)
+        try:
+            status, bound, dual = rule.conclusion(point, status)
+        except KeyboardInterrupt:  # Only a better bound is lost.
+            status, bound, dual = Status.INTERRUPTED, rule.certifier.bound, None
         route = {Way.ADMM: f"x-update: {admm.update_description}"}
         if admm.is_compiled:
             route[Way.COMPILED] = "steps taken in a compiled loop"

@@ -51,7 +51,8 @@ def choose_backend(split: Split) -> Backend:
     design = split.task.design
     if n > _LARGEST_SPARSE:
         return matrix_free(split)
-    is_local = design.reads_local_entries()
+    # Under the squared loss, ADMM on the band is too quick for the entries to pay.
+    is_local = split.loss is not None and design.reads_local_entries()
     if not all(map(can_be_stored, maps)):
         return matrix_free(split)
     assembly = _PER_BLOCK * len(split.blocks)
