@@ -11,26 +11,31 @@ import regression_workloads
 import workloads
 
 import admmkit as ak
+from admmkit.engine.drive import route
+from admmkit.engine.model.outcome import Way
+
+
+def closing(way):
+    needs = route._NEEDS | {way: lambda task: False}
+    return "engine.drive.route._NEEDS", needs
+
 
 SWITCHES = {
-    "Compiled steps": ("engine.methods.compiled._LONGEST_STATE", 0),
-    "Checks put off": ("engine.drive.schedule._FAST_FALL", np.inf),
-    "Test for x = 0": ("engine.solve.zero_solution", lambda *arguments: None),
-    "Anderson acceleration": ("engine.methods.anderson._MEMORY", 0),
-    "Working set": ("engine.drive.working_set._FEWEST_COLUMNS", np.inf),
-    "Deferred factorisation": ("linsolve.choose._ALWAYS_FACTORISED", np.inf),
-    "Single-precision products": ("operators.single._FEWEST_ENTRIES", np.inf),
-    "Banded factorisation": ("linsolve.banded._WIDEST", 0),
-    "Newton steps": ("engine.methods.newton._LEAST_ITERATIONS", np.inf),
+    "Triangular factor": ("engine.reduce.tall._TALL", np.inf),
+    "Test for x = 0": closing(Way.ZERO),
+    "One prox": closing(Way.ONE_PROX),
+    "Coordinate sweeps": closing(Way.COORDINATES),
+    "Extrapolation along a path": ("engine.drive.descent.Descent._extrapolated", lambda *_: None),
+    "Working set": closing(Way.WORKING_SET),
     "Equilibration": ("engine.reduce.units._ALIKE", np.inf),
-    "Recycling CG": ("linsolve.choose._suits_recycling", lambda system: False),
-    "One prox": ("engine.solve.prox_solution", lambda *arguments: None),
-    "Triangular factor": ("problem.solving.reduced", lambda task: task),
     "Batches": ("engine.drive.together.compiled_proxes", lambda split: None),
-    "Windows": ("problem.solving.follow", lambda *arguments: []),
+    "Compiled steps": ("engine.methods.compiled._LONGEST_STATE", 0),
+    "Anderson acceleration": ("engine.methods.anderson._MEMORY", 0),
+    "Newton steps": ("engine.methods.newton._LEAST_ITERATIONS", np.inf),
     "Linearised steps": ("engine.methods.linearised._WIDEST_SPECTRUM", 0),
     "Offers": ("linsolve.assisted.AssistedGradients.ask", lambda self: None),
-    "Threads": ("kernels.threads._LEAST_SHARED", np.inf),
+    "Recycling CG": ("linsolve.choose._suits_recycling", lambda system: False),
+    "Deferred factorisation": ("linsolve.choose._ALWAYS_FACTORISED", np.inf),
 }
 
 
@@ -55,24 +60,21 @@ def raw_features():
 
 
 CASES = {
-    "Compiled steps": ["letter-sgf", "letter-lgf"],
-    "Checks put off": ["letter-sgf"],
-    "Test for x = 0": ["heavy-weights"],
-    "Anderson acceleration": ["letter-lgf", "blur-lgf", "dense-lgf"],
-    "Working set": ["wide-lasso", "dense-sgf", "sparse-sgf"],
-    "Deferred factorisation": ["dense-sgf", "sparse-sgf"],
-    "Single-precision products": ["correlated-sgf"],
-    "Banded factorisation": ["blur-lgf"],
-    "Newton steps": ["near-interpolation"],
-    "Equilibration": ["raw-features"],
-    "Recycling CG": ["counts-logistic", "counts-ridge"],
-    "One prox": ["tv-million"],
     "Triangular factor": ["tall-path"],
+    "Test for x = 0": ["heavy-weights"],
+    "One prox": ["tv-million"],
+    "Coordinate sweeps": ["wide-lasso", "wide-group", "multitask", "logistic-path"],
+    "Extrapolation along a path": ["logistic-path"],
+    "Working set": ["dense-sgf", "sparse-sgf", "sparse-slope"],
+    "Equilibration": ["raw-features"],
     "Batches": ["tall-path"],
-    "Windows": ["logistic-path"],
+    "Compiled steps": ["letter-sgf", "letter-lgf"],
+    "Anderson acceleration": ["letter-lgf", "dense-lgf", "tomography"],
+    "Newton steps": ["near-interpolation"],
     "Linearised steps": ["sense-wavelet"],
-    "Offers": ["poststack", "volume"],
-    "Threads": ["dct-sgf"],
+    "Offers": ["poststack"],
+    "Recycling CG": ["counts-ridge"],
+    "Deferred factorisation": ["dense-sgf", "sparse-sgf"],
 }
 OWN = {
     "heavy-weights": lambda: workloads.make("letter-sgf").scaled(10),
@@ -91,7 +93,7 @@ def solver(name):
     return lambda: ak.solve(problem.Phi, problem.y, problem.penalty())
 
 
-def slowdown(solve, target, value, patience=3.0):
+def slowdown(solve, target, value, patience=1.0):
     """The ratio of the best times. Runs alternate, so that both meet the same noise."""
 
     def seconds():
@@ -100,7 +102,7 @@ def slowdown(solve, target, value, patience=3.0):
         return time.perf_counter() - began
 
     usual, without = [], []
-    while len(usual) < 3 or sum(usual) + sum(without) < patience:
+    while len(usual) < 2 or sum(usual) + sum(without) < patience:
         usual.append(seconds())
         with patch(f"admmkit.{target}", value):
             without.append(seconds())
