@@ -42,6 +42,11 @@ class Budget:
     def balance(self) -> float:
         return self.earned - self.spent
 
+    @property
+    def left(self) -> float:
+        """The most that is affordable."""
+        return self.balance + self.credit
+
     def earn(self, work: float) -> None:
         self.earned += work
 
@@ -56,4 +61,4 @@ class Budget:
     def affords(self, price: float) -> bool:
         """Whether a dearer method may begin, or go on with, a piece of work that costs this."""
         is_finite = price < float("inf")
-        return is_finite and price <= self.balance + self.credit and not self.is_overdue()
+        return is_finite and price <= self.left and not self.is_overdue()

@@ -79,11 +79,6 @@ class Monitor:
         self._rows: list[tuple[float, ...]] = []
         self._bar = progress_bar(desc="admmkit") if progress else None
 
-    def another(self) -> "Monitor":
-        """An unwatched one, with all the iterations and the time that is left."""
-        left = None if self.time_limit is None else self.time_limit - self.seconds
-        return Monitor(self.max_iter, left)
-
     @property
     def seconds(self) -> float:
         return time.perf_counter() - self._began

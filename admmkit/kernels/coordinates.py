@@ -4,7 +4,7 @@
 """
 
 from math import sqrt
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -38,6 +38,8 @@ _INNER_STEPS, _INNER_SETTLED = 8, 1e-3
 _REVISIT = 1e-3
 # Sweeps over the free pieces go on while each gains at most this share of the one before.
 _LEVELLING = 0.5
+# A literal has a type of its own, for which a kernel would be compiled again.
+_FALSE: Any = np.False_
 
 
 class Proxes(NamedTuple):
@@ -55,17 +57,20 @@ class Proxes(NamedTuple):
 
 
 class Aim(NamedTuple):
-    """When the sweeps over a model may end: once it `is_met`, or one gains `share` of the total."""
+    """When the sweeps over a model may end.
+
+    That is once gain + `error_weight`·error ≤ `enough`, where the error is the largest relative
+    change that a sweep has made to a piece's gradient. Or once a sweep has gained no more than the
+    `least_fraction` of the total.
+    """
 
     enough: float
-    lag: float
-    share: float
-
-    def is_met(self, gain: float, error: float) -> bool:
-        """For a sweep's gain, and the largest relative change it made to a piece's gradient."""
-        return bool(gain + self.lag * error <= self.enough)
+    error_weight: float
+    least_fraction: float
 
 
+#: The columns of `Proxes.calls`. Each but the first is a start, and the next column its stop.
+ADDRESS, STRETCH, REALS, INTEGERS = 0, 1, 3, 5
 #: The fields of `progress`: the gain so far, that of the last sweep and of the last one over all
 #: pieces, the last sweep's error, the last call's work, whether the state is due to be mixed, and
 #: the seed of the next shuffle.
@@ -89,7 +94,7 @@ def minimise(
     progress[WORK], taken = 0.0, 0
     while True:
         gain, taken = progress[GAIN], taken + 1
-        is_full = gain <= _REVISIT * progress[FULL_GAIN] or _is_enough(progress, aim)
+        is_full = gain <= _REVISIT * progress[FULL_GAIN] or is_enough(progress, aim)
         if is_shuffled:
             _shuffle(slots.order, progress)
         elif progress[IS_PENDING]:
@@ -103,34 +108,50 @@ def minimise(
             _copy(before, state)
         else:
             _copy(state, before)
-        problem = factor, proxes, lines, slots, model
-        has_grown = _sweep(x, is_full, is_moving, *problem, progress, weighted, scratch[3:])
+        has_grown = _sweep(
+            x, is_full, is_moving, factor, proxes, lines, slots, model, progress, weighted,
+            scratch[3:],
+        )  # fmt: skip
         progress[TOTAL] += progress[GAIN]
         progress[WORK] += 10.0 * state.size
         if is_full:
             progress[FULL_GAIN] = progress[GAIN]
-            if _is_enough(progress, aim):
+            if is_enough(progress, aim):
                 break
         if has_grown or is_shuffled:
             history.progress[:] = 0.0
         progress[IS_PENDING] = not (has_grown or is_shuffled)
         if taken >= most_sweeps or not progress[WORK] < most_work:
             return taken, False
-    # Then over the free pieces alone, until only rounding is left of their gradient.
-    gain, error, last, is_full = progress[GAIN], progress[ERROR], np.inf, not taken
-    while aim.share == 0:
-        _sweep(x, is_full, slots.is_free, *problem, progress, weighted, scratch[3:])
-        if not 0 < progress[GAIN] < _LEVELLING * last:
-            break
-        last = progress[GAIN]
-    progress[GAIN], progress[ERROR] = gain, error
+    if aim.least_fraction == 0:
+        _level_free_pieces(x, factor, proxes, lines, slots, model, progress, scratch)
     return taken, True
 
 
 @summing_part
-def _is_enough(progress: Vector, aim: Aim) -> bool:
+def _level_free_pieces(
+    x: Vector, factor: float, proxes: Proxes, lines: Lines, slots: Slots, model: Model,
+    progress: Vector, scratch: Vector,
+) -> None:  # fmt: skip
+    """Sweep over them alone, until only rounding is left of their gradient."""
+    gain, error, last = progress[GAIN], progress[ERROR], np.inf
+    while True:
+        _sweep(
+            x, _FALSE, slots.is_free, factor, proxes, lines, slots, model, progress, scratch[2],
+            scratch[3:],
+        )  # fmt: skip
+        if not 0 < progress[GAIN] < _LEVELLING * last:
+            break
+        last = progress[GAIN]
+    progress[GAIN], progress[ERROR] = gain, error
+
+
+@summing_part
+def is_enough(progress: Vector, aim: Aim) -> bool:
+    """Whether the last sweep has met the `aim`."""
     gain = progress[GAIN]
-    return gain + aim.lag * progress[ERROR] <= aim.enough or gain <= aim.share * progress[TOTAL]
+    is_met = gain + aim.error_weight * progress[ERROR] <= aim.enough
+    return is_met or gain <= aim.least_fraction * progress[TOTAL]
 
 
 @summing_part
@@ -212,9 +233,10 @@ def _sweep(
 def _prox(v: Vector, step: float, piece: Index, proxes: Proxes) -> None:
     calls, firsts = proxes.calls, proxes.first_calls
     for c in range(np.uint64(firsts[piece]), np.uint64(firsts[piece + ONE])):
-        own, reals = v[calls[c, 1] : calls[c, 2]], proxes.reals[calls[c, 3] : calls[c, 4]]
-        integers = proxes.integers[calls[c, 5] : calls[c, 6]]
-        call_prox(np.int64(calls[c, 0]), own, step * proxes.scales[c], reals, integers, own)
+        own = v[calls[c, STRETCH] : calls[c, STRETCH + 1]]
+        reals = proxes.reals[calls[c, REALS] : calls[c, REALS + 1]]
+        integers = proxes.integers[calls[c, INTEGERS] : calls[c, INTEGERS + 1]]
+        call_prox(np.int64(calls[c, ADDRESS]), own, step * proxes.scales[c], reals, integers, own)
 
 
 @summing_part

@@ -14,6 +14,9 @@ from admmkit.kernels.compile import kernel, leaf_kernel, summing_part
 #: An unsigned index, which spares each look-up a test for a negative one.
 Index: TypeAlias = Any
 ONE = np.uint64(1)
+NO_ROWS = np.zeros((0, 0))
+#: The work of reading an entry of a sparse matrix, where a dense one's is 1.
+SPARSE_ENTRY = 6.0
 # Four rows of this length stay in the first-level cache.
 _TILE = 1024
 
@@ -68,7 +71,7 @@ def work_of(lines: Lines, line: Index) -> float:
     """The work of reading a line."""
     if lines.dense.size:
         return lines.dense.shape[1]
-    return 6.0 * (lines.pointers[line + ONE] - lines.pointers[line])
+    return SPARSE_ENTRY * (lines.pointers[line + ONE] - lines.pointers[line])
 
 
 @summing_part

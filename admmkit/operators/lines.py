@@ -3,7 +3,7 @@
 import numpy as np
 
 from admmkit.arrays import Indices, Vector
-from admmkit.kernels.lines import Lines, add_rows_to_each, copy_columns
+from admmkit.kernels.lines import NO_ROWS, SPARSE_ENTRY, Lines, add_rows_to_each, copy_columns
 from admmkit.kernels.threads import spread
 from admmkit.operators.channels import channel_count, stored_channels
 from admmkit.operators.design import Design
@@ -11,7 +11,7 @@ from admmkit.operators.maps import LinearMap, Matrix, PairedMatrix
 
 # From so many vectors on, BLAS multiplies faster than one pass of our own.
 _MANY = 7
-_NO_ROWS, _NO_INDICES = np.zeros((0, 0)), np.zeros(0, dtype=np.int32)
+_NO_INDICES = np.zeros(0, dtype=np.int32)
 
 
 def real_matrix(Phi: LinearMap) -> Matrix | None:
@@ -38,7 +38,7 @@ class ColumnStore:
         self._base, self.channels, (self.rows, n) = base, channel_count(Phi), base.shape
         self.norms, self.is_dense = np.zeros(n * self.channels), base.is_dense
         self._line_of, self._count = np.full(n, -1), 0
-        self.lines = Lines(_NO_ROWS, _NO_ROWS.ravel(), _NO_INDICES, _NO_INDICES)
+        self.lines = Lines(NO_ROWS, NO_ROWS.ravel(), _NO_INDICES, _NO_INDICES)
         if not base.is_dense:
             matrix = base.matrix.tocsc()
             matrix = matrix if matrix.has_sorted_indices else matrix.sorted_indices()
@@ -47,7 +47,7 @@ class ColumnStore:
             indices, pointers = (
                 a.astype(np.int32, copy=False) for a in (matrix.indices, matrix.indptr)
             )
-            self.lines = Lines(_NO_ROWS, matrix.data, indices, pointers)
+            self.lines = Lines(NO_ROWS, matrix.data, indices, pointers)
             self._line_of, filled = np.arange(n), np.flatnonzero(np.diff(pointers))
             squares = np.add.reduceat(matrix.data**2, pointers[filled]) if filled.size else 0.0
             self.norms.reshape(n, -1).T[:, filled] = np.sqrt(squares)
@@ -58,25 +58,28 @@ class ColumnStore:
         if found.min(initial=0) >= 0:
             return found
         new = np.unique(columns[found < 0])
-        start, self._count = self._count, self._count + new.size
-        if self._count > len(self.lines.dense):
-            dense = np.empty((min(4 * self._count, self._line_of.size), self.rows))
+        start, end = self._count, self._count + new.size
+        if end > len(self.lines.dense):
+            dense = np.empty((max(min(4 * end, self._line_of.size), end), self.rows))
             dense[:start] = self.lines.dense[:start].reshape(start, self.rows)
             self.lines = self.lines._replace(dense=dense)
-        matrix, copies = self._base.matrix, self.lines.dense[start : self._count]
+        matrix, copies = self._base.matrix, self.lines.dense[start:end]
         if matrix.flags.carray:
             copy_columns(matrix, new, copies)
         else:
             copies[:] = matrix.T[new]
-        self._line_of[new] = np.arange(start, self._count)
         self.norms.reshape(-1, self.channels).T[:, new] = np.sqrt(np.vecdot(copies, copies))
+        self._count = end  # Only now, so that Ctrl-C leaves the store sound.
+        self._line_of[new] = np.arange(start, end)
         return self._line_of[columns]
 
     def work_of(self, lines: Indices) -> float:
         """Of reading each of these lines once."""
         if self.is_dense:
             return float(lines.size * self.rows)
-        return 6.0 * float(np.sum(self.lines.pointers[lines + 1] - self.lines.pointers[lines]))
+        return SPARSE_ENTRY * float(
+            np.sum(self.lines.pointers[lines + 1] - self.lines.pointers[lines])
+        )
 
     def adjoint_of_each(self, thetas: list[Vector]) -> list[Vector]:
         """Φᵀθ for each θ, from one pass over Φ."""

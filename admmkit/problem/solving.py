@@ -12,7 +12,7 @@ import numpy as np
 from admmkit.arrays import Vector, as_numbers
 from admmkit.engine.drive.columns import ColumnSolver
 from admmkit.engine.drive.engine import Engine
-from admmkit.engine.drive.path import follow
+from admmkit.engine.drive.path import smaller_scales
 from admmkit.engine.drive.route import open_ways
 from admmkit.engine.drive.together import Pilot
 from admmkit.engine.model.blocks import Block
@@ -166,8 +166,8 @@ class Problem:
         pilot = Pilot(task, solved._states[0], solved.iterations)
         goal = Goal(tol, Evidence.PROOF if certify else Evidence.PROOF_OR_ESTIMATE)
         limits = Monitor(int(max_iter), time_limit)
-        for found in follow(self._engine, pilot, factors.tolist(), goal, limits):
-            if found is None or found[1] > limits.max_iter:
+        for found in smaller_scales(self._engine, pilot, factors.tolist(), goal, limits):
+            if found is None:
                 yield None
                 continue
             point, bound = (outcome := found[0]).point, outcome.bound

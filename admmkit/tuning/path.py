@@ -171,6 +171,7 @@ def _downwards(
             yield (result := _at_top(series, problem, scaled))
         else:
             yield (result := series.solve(problem, scaled, result))
+        # Some of the next may need no solve of their own. None stands for one that does.
         factors = np.array([each / scale for each in left if each])
         for found in series.follow(problem, scaled, result, factors):
             scale = left.pop(0)

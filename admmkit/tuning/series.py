@@ -8,7 +8,7 @@ from copy import copy
 from typing import Any, Self
 
 from admmkit.arrays import Vector, as_number
-from admmkit.engine.result import ConvergenceWarning, Result
+from admmkit.engine.result import ConvergenceWarning, Result, states_of
 from admmkit.problem import checks
 from admmkit.problem.no_answer import require_reachable, with_diagnosis
 from admmkit.problem.solving import CONTROLS, MAX_ITER, Problem
@@ -45,7 +45,7 @@ class Series:
         controls = defaults | self._controls
         if start is not None:
             controls |= {"warm_start": start}
-        if isinstance(start, Result):
+        if isinstance(start, Result) and _is_by_admm(start):
             controls["rho"] = None  # It has adapted since.
         result = uninterrupted(problem.solve(penalty, **controls))
         result = with_diagnosis(result, problem.inputs, penalty)
@@ -62,9 +62,9 @@ class Series:
     def follow(
         self, problem: Problem, penalty: Any, solved: Result, factors: Vector
     ) -> Iterator[Result | None]:
-        """As `Problem.follow`, unless the caller wants each solve watched."""
+        """As `Problem.follow`, unless the caller watches each solve, or has a ρ still to use."""
         given = self._controls
-        if given.get("callback") is None:
+        if given.get("callback") is None and (given.get("rho") is None or _is_by_admm(solved)):
             limits = {name: given[name] for name in _OF_FOLLOWING if name in given}
             for result in problem.follow(penalty, solved, factors, **limits):
                 self._count += result is not None
@@ -100,6 +100,10 @@ class Deadline:
     @property
     def left(self) -> float:
         return max(self._end - time.perf_counter(), 0.0)
+
+
+def _is_by_admm(result: Result) -> bool:
+    return any(state.rho for state in states_of(result))
 
 
 def _cause(result: Result, controls: dict[str, Any]) -> str:

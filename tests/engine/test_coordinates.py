@@ -176,6 +176,36 @@ def test_a_stop_returns_a_true_objective_and_gap_and_can_be_resumed():
     assert np.isclose(resumed.objective, optimum, rtol=1e-6, atol=0)
 
 
+def test_ctrl_c_keeps_what_the_sweeps_have_gained():
+    def interrupt(iterate):
+        if iterate.iteration == 9:
+            raise KeyboardInterrupt
+
+    with pytest.warns(ak.ConvergenceWarning):
+        stopped = ak.solve(PHI, Y, ak.L1(3.0), callback=interrupt)
+        limited = ak.solve(PHI, Y, ak.L1(3.0), max_iter=9)
+    assert stopped.interrupted and stopped.objective == limited.objective < 0.4 * Y @ Y
+
+
+def test_ctrl_c_while_columns_are_copied_leaves_a_solver_sound(monkeypatch):
+    def interrupt(matrix, columns, out):
+        raise KeyboardInterrupt
+
+    (y, loss), penalty = LOSSES["logistic"], ak.L1(0.01)
+    solver = ak.Solver(PHI, penalty, loss=loss)
+    with monkeypatch.context() as patch, pytest.warns(ak.ConvergenceWarning):
+        patch.setattr("admmkit.operators.lines.copy_columns", interrupt)
+        assert solver.solve(y).interrupted
+    assert np.array_equal(solver.solve(y).x, ak.Solver(PHI, penalty, loss=loss).solve(y).x)
+
+
+def test_a_path_obeys_rho_and_max_iter(monkeypatch):
+    with pytest.warns(ak.ConvergenceWarning):
+        assert ak.solve_path(PHI, Y, ak.L1(1.0), [30, 3, 1, 0.3], max_iter=4).iterations.max() == 4
+    monkeypatch.setattr(Engine, "_descent", None)
+    assert ak.solve_path(PHI, Y, ak.L1(1.0), [1e4, 3, 1], rho=1.0).converged.all()
+
+
 def test_watching_changes_nothing():
     (y, loss), seen = LOSSES["logistic"], []
     plain = ak.solve(PHI, y, ak.L1(0.3), loss=loss)

@@ -6,7 +6,6 @@ serves several answers, so they wait for it until they have cost as much as it d
 """
 
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -37,7 +36,8 @@ from admmkit.operators.lines import ColumnStore, real_matrix
 _STEPS_OF_ADMM, _SETUP_OF_ADMM = 400, 50 * OVERHEAD
 # A loss with no prox of its own adds about so many gradients to each of those steps.
 _PROX_BY_GRADIENTS = 50
-# An answer that lacks no piece, and is still not proven, is solved this much more finely.
+# An answer that lacks no piece, and is still not proven, is solved this much more finely, as are
+# all after it.
 _FINER = 0.2
 _NONE: Any = np.False_
 
@@ -81,7 +81,7 @@ class Descent:
     ) -> None:  # fmt: skip
         self._task, self._pieces, self._store = task, pieces, store
         self._goal, self._monitor, self.state = goal, monitor, start
-        self._block, self._tol = task.blocks[0], goal.tol
+        self._block, self._aimed_tol = task.blocks[0], goal.tol
         self._bounds = None if task.without_dual else DualBounds(task, store.norms)
         # No term reads these entries, so they are always in use.
         self._is_unread = self._block.A.adjoint(np.ones(self._block.A.shape[0])) == 0
@@ -104,25 +104,31 @@ class Descent:
 
     def solve(self) -> Outcome | None:
         """The task's own answer, or the best so far at a limit. None if ADMM should go on."""
-        status: Status | None = Status.INTERRUPTED
-        with suppress(KeyboardInterrupt):
-            for outcome, _ in self.follow([1.0]):
-                return outcome
-            status = self._monitor.limit
         if not self._can_begin:
             return None
+        try:
+            if found := next(self.follow([1.0]), None):
+                return found[0]
+            status = self._monitor.limit
+        except KeyboardInterrupt:
+            status, self._fit = Status.INTERRUPTED, self._method.latest or self._fit
         with np.errstate(all="ignore"):
-            self._gradient = self._gradient_at_fit()
-            outcome = self._judged(_Scale(1.0), Trial(self._fit, self._fit.slope, False))
+            trial = Trial(self._fit, self._fit.slope, is_final=False)
+            outcome, _ = self._judged(_Scale(1.0), trial, self._gradient_at_fit())
         self.state = outcome.state
-        return status and replace(outcome, status=status)
+        return None if status is None else replace(outcome, status=status)
 
-    def follow(self, factors: list[float]) -> Iterator[tuple[Outcome, int]]:
-        """Each factor's converged outcome and sweeps, until one is stopped or is too dear."""
+    def follow(
+        self, factors: list[float], most_sweeps: int | None = None
+    ) -> Iterator[tuple[Outcome, int]]:
+        """Each factor's converged outcome and sweeps, until one is stopped or is too dear.
+
+        Each may take the `most_sweeps`, or else they share the monitor's.
+        """
         pending, may_go_on = list(map(_Scale, factors)), self._can_begin
         while pending and may_go_on:
             with np.errstate(all="ignore"):  # A step may leave the domain of the loss.
-                found = self._proven(pending, self._trials(pending))
+                found = self._proven(pending, self._trials(pending, most_sweeps))
             yield from zip(found, (scale.sweeps for scale in pending), strict=False)
             del pending[: len(found)]
             is_too_dear = any(scale.work > scale.price for scale in pending[:1])
@@ -158,7 +164,7 @@ class Descent:
             return np.full(self._fit.x.size, np.nan)
         return self._store.adjoint_of_each([self._fit.slope])[0]
 
-    def _trials(self, pending: list[_Scale]) -> list[Trial]:
+    def _trials(self, pending: list[_Scale], most_sweeps: int | None) -> list[Trial]:
         """Solve the first few, each from the one before and by the last gradient that is known."""
         budget, monitor, method, trials = self._budget, self._monitor, self._method, list[Trial]()
         began = budget.spent
@@ -167,17 +173,18 @@ class Descent:
             method.choose(scale.chosen)
             scale.price = _SETUP_OF_ADMM + _STEPS_OF_ADMM * (method.sweep_work + self._prox_work)
             budget.limit_to(scale.price - scale.work)
+            if most_sweeps:
+                monitor.renew_iterations(most_sweeps - scale.sweeps)
             spent, sweeps = budget.spent, monitor.iterations
-            patience = self._check_work if is_complete or trials else 0.0
-            accuracy = Accuracy(self._tol, self._has_norms and not self._may_estimate)
-            start = (not scale.sweeps and self._extrapolated(scale.factor)) or self._fit
-            is_near = start is not self._fit
-            trials.append(method.minimise(start, scale.factor, accuracy, patience, is_near))
-            self._fit = trials[-1].fit
-            self._trail = [*self._trail[-1:], (scale.factor, self._fit)]
-            scale.work += budget.spent - spent
+            work = self._check_work if is_complete or trials else 0.0
+            accuracy = Accuracy(self._aimed_tol, self._has_norms and not self._may_estimate)
+            guess = None if scale.sweeps else self._extrapolated(scale.factor)
+            trial = method.minimise(guess or self._fit, scale.factor, accuracy, work, bool(guess))
+            trials.append(trial)
+            self._fit, self._trail = trial.fit, [*self._trail[-1:], (scale.factor, trial.fit)]
+            scale.work += np.inf if trial.has_failed else budget.spent - spent
             scale.sweeps += monitor.iterations - sweeps
-            if not trials[-1].is_final or monitor.limit or budget.spent - began >= self._store.cost:
+            if not trial.is_final or monitor.limit or budget.spent - began >= self._store.cost:
                 break
         return trials
 
@@ -196,60 +203,64 @@ class Descent:
 
     def _choice(self, scale: _Scale) -> tuple[Mask, bool]:
         """The pieces to solve on, and whether there was room for all that are sure to move."""
-        in_use, urge = (self._fit.x != 0) | self._is_unread, self._urge(scale.factor / FORESIGHT)
+        in_use = (self._fit.x != 0) | self._is_unread
+        urge = self._urge(self._gradient, scale.factor / FORESIGHT)
         urge[in_use] = 0.0
         candidates = np.flatnonzero(urge > 0)
         admitted = largest(self._task, urge, candidates, in_use) if self._favours_zero else urge > 0
         chosen = self._pieces.pieces_of(in_use | admitted) | scale.chosen
-        return chosen, bool(admitted[candidates].all() or not self._lacks(chosen, scale.factor))
+        if admitted[candidates].all():
+            return chosen, True
+        return chosen, not self._lacks(chosen, self._gradient, scale.factor)
 
-    def _urge(self, factor: float) -> Vector:
+    def _urge(self, gradient: Vector, factor: float) -> Vector:
         """How far a proximal gradient step would move each entry from zero."""
-        v = self._block.image(-self._gradient)
+        v = self._block.image(-gradient)
         self._block.prox_into(v, factor, v)
         return self._block.A.adjoint(np.abs(v, out=v))
 
-    def _lacks(self, chosen: Mask, factor: float) -> bool:
-        return is_any(self._pieces.pieces_of(self._urge(factor) > 0) & ~chosen)
+    def _lacks(self, chosen: Mask, gradient: Vector, factor: float) -> bool:
+        return is_any(self._pieces.pieces_of(self._urge(gradient, factor) > 0) & ~chosen)
 
     def _proven(self, pending: list[_Scale], trials: list[Trial]) -> list[Outcome]:
         """The outcomes up to the first trial that has not converged. The sweeps go on from that."""
         gradients, found = self._store.adjoint_of_each([trial.theta for trial in trials]), []
-        for scale, trial, self._gradient in zip(pending, trials, gradients, strict=False):
-            outcome = self._judged(scale, trial) if trial.is_final else None
-            if outcome is None or outcome.status is not Status.CONVERGED:
-                self._fit = trial.fit
+        for scale, trial, gradient in zip(pending, trials, gradients, strict=False):
+            self._fit, self._gradient = trial.fit, gradient
+            if not trial.is_final:
+                break
+            outcome, has_converged = self._judged(scale, trial, gradient)
+            if not has_converged:
                 break
             found.append(outcome)
         return found
 
-    def _judged(self, scale: _Scale, trial: Trial) -> Outcome:
-        """By the gradient at hand. It has the status of a limit unless the certifier passes it."""
-        fit, theta, is_final = trial
-        block, gradient = self._block.times(scale.factor), self._gradient
+    def _judged(self, scale: _Scale, trial: Trial, gradient: Vector) -> tuple[Outcome, bool]:
+        """The outcome if the trial has converged, and whether it has. `gradient` is Φᵀθ."""
+        fit, block = trial.fit, self._block.times(scale.factor)
         task, rho = replace(self._task, blocks=[block]), self._store.longest**2 or 1.0
         duals, anchor = block.atom_duals(block.image(fit.x - gradient / rho), 1 / rho)
-        dual = DualPoint(theta, gradient, [duals], [anchor])
+        dual = DualPoint(trial.theta, gradient, [duals], [anchor])
         point = Point(fit.x, fit.objective(scale.factor))
         bounds = self._bounds and self._bounds.of(task)
         certifier = Certifier(task, self._goal.tol, Budget(self._monitor.is_overdue), bounds=bounds)
-        has_converged = bounds is not None and certifier.share(point, dual)
-        if is_final and not has_converged and not self._lacks(scale.chosen, scale.factor):
+        is_proven = bounds is not None and certifier.share(point, dual)
+        has_converged = is_proven
+        if trial.is_final and not (is_proven or self._lacks(scale.chosen, gradient, scale.factor)):
             curvature = float(np.mean(task.loss_curvature(fit.prediction))) or 1.0
             iterate = PrimalDual(fit.x, dual, rho * curvature, curvature, fit.prediction)
             has_converged = self._passes_second_look(certifier, point, iterate)
             scale.work += certifier.budget.spent
-            self._tol *= 1.0 if has_converged else _FINER
-        if not has_converged:
+            self._aimed_tol *= 1.0 if has_converged else _FINER
+        if not is_proven:
             certifier.bound_by_zero()
         values = [scale.factor * fit.penalty]
-        state = State(fit.x, dual.multipliers(), values, theta, gradient=gradient)
-        line = (
-            f"coordinate sweeps in a compiled loop, on a working set: {self._method.entries.size} "
-            f"of {fit.x.size} columns"
-        )
-        status = Status.CONVERGED if has_converged else Status.MAX_ITER
-        return Outcome(point, status, certifier.bound, state, {Way.COORDINATES: line}, dual)
+        state = State(fit.x, dual.multipliers(), values, trial.theta, gradient=gradient)
+        sizes = f"{self._method.entries.size} of {fit.x.size} columns"
+        route = {
+            Way.COORDINATES: f"coordinate sweeps in a compiled loop, on a working set: {sizes}"
+        }
+        return Outcome(point, Status.CONVERGED, certifier.bound, state, route, dual), has_converged
 
     def _passes_second_look(self, certifier: Certifier, point: Point, iterate: PrimalDual) -> bool:
         """By an estimate where that may stand in, or a refinement where no sweeps would do."""

@@ -14,7 +14,7 @@ from admmkit.engine.model.outcome import Outcome, Way
 from admmkit.engine.monitor import Monitor
 
 
-def follow(
+def smaller_scales(
     engine: Engine, pilot: Pilot, factors: list[float], goal: Goal, monitor: Monitor
 ) -> Iterator[tuple[Outcome, int] | None]:
     """The converged outcome and the steps for the first few `factors` on the pilot's penalty.
@@ -25,8 +25,7 @@ def follow(
         pilot = pilot._replace(task=triangular.task)
     task = pilot.task
     if descent := engine.descent(task, goal, monitor, pilot.state):
-        monitor.renew_iterations(len(factors) * monitor.max_iter)
-        yield from descent.follow(factors)
+        yield from descent.follow(factors, monitor.max_iter)
     # The scales of a batch share one ρ, which suits them all only if there is a single block.
     elif len(factors) >= FEWEST and len(task.blocks) == 1 and can_lead(pilot.state):
         followers = [Follower(task.y, factor) for factor in factors]

@@ -24,8 +24,8 @@ from admmkit.engine.methods.pieces import Partition, ranges
 from admmkit.engine.model.task import Task
 from admmkit.engine.monitor import Monitor
 from admmkit.kernels import anderson, coordinates
-from admmkit.kernels.coordinates import ERROR, GAIN, TOTAL, WORK, Aim
-from admmkit.kernels.lines import Model, Slots, predict
+from admmkit.kernels.coordinates import ERROR, GAIN, TOTAL, WORK, Aim, is_enough
+from admmkit.kernels.lines import NO_ROWS, Model, Slots, predict
 from admmkit.kernels.vectors import dot
 from admmkit.operators.lines import ColumnStore
 from admmkit.operators.maps import EPSILON
@@ -49,7 +49,6 @@ _STRETCH = 16
 _BURST = 1e8
 # The work of the loss and its derivatives, for each entry of the prediction.
 _PER_PREDICTION = 100.0
-_NO_ROWS = np.zeros((0, 0))
 
 
 class Fit:
@@ -78,9 +77,10 @@ class Accuracy(NamedTuple):
     tol: float
     is_first_order: bool
 
-    def at(self, fit: Fit, factor: float, share: float) -> Aim:
-        lag = self.is_first_order * factor * abs(fit.penalty) / _TO_COME
-        return Aim(_FOR_SWEEPS * self.tol * abs(fit.objective(factor)) / _TO_COME, lag, share)
+    def at(self, fit: Fit, factor: float, least_fraction: float) -> Aim:
+        allowed = _FOR_SWEEPS * self.tol * abs(fit.objective(factor))
+        error_weight = self.is_first_order * factor * abs(fit.penalty)
+        return Aim(allowed / _TO_COME, error_weight / _TO_COME, least_fraction)
 
 
 class Trial(NamedTuple):
@@ -89,6 +89,7 @@ class Trial(NamedTuple):
     fit: Fit
     theta: Vector
     is_final: bool
+    has_failed: bool = False
 
 
 class Coordinates:
@@ -99,7 +100,14 @@ class Coordinates:
     is_free : ndarray
         The entries of x whose gradient no term can take, and so must vanish to rounding.
     budget : Budget
-        It is charged for all the work, which ends when it does.
+        An allowance, which nothing earns. It is charged for all the work, which ends when it does.
+
+    Attributes
+    ----------
+    entries : ndarray
+        Those of x in the chosen pieces.
+    latest : Fit or None
+        Where the last step has led, even if Ctrl-C has cut it short.
     """
 
     def __init__(
@@ -113,9 +121,9 @@ class Coordinates:
         places = np.append(0, np.cumsum(self._sizes**2))
         self._blocks = np.empty(places[-1]), places, np.full(self._sizes.size, -1.0)
         self._chosen: Mask = np.zeros(0, dtype=bool)
-        # By what factor the gain fell in the last stretch of fixed, and of shuffled, order.
-        # Each model begins with the fixed one.
-        self._falls = [np.inf, np.inf]
+        self.latest: Fit | None = None
+        # By what factor the gain fell in the last stretch of sweeps in each kind of order.
+        self._fall_if_fixed = self._fall_if_shuffled = np.inf
         # The curvature lent to rows that have none, as a share of the largest.
         self._damping = 1.0
 
@@ -144,44 +152,44 @@ class Coordinates:
         return Fit(self._task, x, rows.T.ravel())
 
     def minimise(
-        self, fit: Fit, factor: float, accuracy: Accuracy, patience: float, is_near: bool
+        self, fit: Fit, factor: float, accuracy: Accuracy, work_before_check: float, is_near: bool
     ) -> Trial:
         """Step from `fit` until the gap is likely to be as small as is asked.
 
         From a start that `is_near`, one model is likely to do. If the end is still far off after
-        the work `patience`, this returns to have its pieces checked. The answer is never worse than
-        the start, and a step that fails empties the budget.
+        the `work_before_check`, this returns to have its pieces checked. With no such work, they
+        are known to be too few, and it takes one rough step.
         """
         budget, self._damping = self._budget, max(self._damping, _LEAST_DAMPING)
-        is_near, limit = is_near or (self._loss is None and patience > 0), budget.spent + patience
+        is_rough, limit = not work_before_check, budget.spent + work_before_check
+        may_be_last = is_near or (self._loss is None and not is_rough)
         while True:
             state, model = self._model_at(fit)
-            aim = accuracy.at(fit, factor, 0.0 if is_near else _ROUGH)
-            progress, target = self._sweep(state, model, factor, aim), self._widened(state)
-            if (found := self._search(fit, target, factor)) is None:
-                budget.charge(self._work_left + OVERHEAD)
-                return Trial(fit, fit.slope, False)
+            aim = accuracy.at(fit, factor, 0.0 if may_be_last else _ROUGH)
+            try:
+                progress = self._sweep(state, model, factor, aim)
+            finally:
+                found = self._search(fit, target := self._widened(state), factor)
+                self.latest = found or fit
+            if found is None:
+                return Trial(fit, fit.slope, is_final=False, has_failed=True)
             fit, is_whole_step = found, found.x is target
             self._damping *= 1 / _DAMPING if is_whole_step else _DAMPING
             self._monitor.record(fit.objective(factor), 0.0, progress[ERROR], 1.0)
             theta, missed = self._dual_of(model, fit)
             allowed = accuracy.tol * abs(fit.objective(factor))
-            is_minimised = accuracy.at(fit, factor, 0.0).is_met(progress[GAIN], progress[ERROR])
-            if is_near and is_whole_step and is_minimised and missed <= _FOR_MODEL * allowed:
-                return Trial(fit, theta, True)
-            is_near = missed <= _NEARLY * allowed
-            is_due_a_check = budget.spent > limit and not (is_near and patience)
+            is_minimised = is_whole_step and is_enough(progress, accuracy.at(fit, factor, 0.0))
+            if may_be_last and is_minimised and missed <= _FOR_MODEL * allowed:
+                return Trial(fit, theta, is_final=True)
+            may_be_last = missed <= _NEARLY * allowed
+            is_due_a_check = is_rough or (budget.spent > limit and not may_be_last)
             if is_due_a_check or self._monitor.limit or not budget.affords(0.0):
-                return Trial(fit, theta, False)
-
-    @property
-    def _work_left(self) -> float:
-        return max(self._budget.balance + self._budget.credit, 0.0)
+                return Trial(fit, theta, is_final=False)
 
     def _model_at(self, fit: Fit) -> tuple[Vector, Model]:
         """The state that the sweeps change, and the model on it."""
         loss, shape = self._loss, (self._store.channels, self._store.rows)
-        curvature = coupling = _NO_ROWS
+        curvature = coupling = NO_ROWS
         if loss is not None:
             self._blocks[-1][:] = -1.0
             curvature = self._by_channel(loss.curvature(fit.prediction))
@@ -192,19 +200,13 @@ class Coordinates:
                 curvature += coupling**2
         # With only the diagonal of the Hessian, each sweep starts from the true gradient.
         is_exact = loss is None or loss.is_additive or coupling.size > 0
-        parts = [
+        state, (_, slope, shift, prediction) = _packed(
             fit.x[self.entries],
             self._by_channel(fit.slope),
             np.zeros(shape[1] if coupling.size else 0),
-            _NO_ROWS if is_exact else self._by_channel(fit.prediction),
-        ]
-        state, start = np.concatenate(parts, axis=None), self.entries.size
-        for k, part in enumerate(parts[1:], 1):
-            parts[k], start = (
-                state[start : start + part.size].reshape(part.shape),
-                start + part.size,
-            )
-        return state, Model(parts[1], parts[2], parts[3], curvature, coupling, *self._blocks)
+            NO_ROWS if is_exact else self._by_channel(fit.prediction),
+        )
+        return state, Model(slope, shift, prediction, curvature, coupling, *self._blocks)
 
     def _by_channel(self, v: Vector) -> Vector:
         return np.array(v.reshape(-1, self._store.channels).T, dtype=float, order="C")
@@ -217,14 +219,21 @@ class Coordinates:
         history = anderson.History(moves, changes, np.empty((_MEMORY, _MEMORY)), np.zeros(5), 1e200)
         problem = factor, aim, self._pieces.proxes, self._store.lines, self._slots, model
         memory = is_moving, progress, np.zeros((6, state.size)), history
-        sweeps, gain, self._falls[0] = 0, 0.0, np.inf
+        sweeps, gain_before, self._fall_if_fixed = 0, None, np.inf  # The fixed order goes first.
         while True:
             most = min(_STRETCH - sweeps % _STRETCH if is_exact else 1, monitor.unwatched)
-            work, is_shuffled = min(self._work_left, _BURST), self._falls[1] > self._falls[0]
+            work, is_shuffled = (
+                min(budget.left, _BURST),
+                self._fall_if_shuffled > self._fall_if_fixed,
+            )
             taken, is_done = coordinates.minimise(state, most, work, is_shuffled, *problem, *memory)
             if (sweeps := sweeps + taken) % _STRETCH == 0:
-                self._falls[is_shuffled] = float((gain or progress[TOTAL]) / progress[GAIN])
-                gain = progress[GAIN]
+                fall = float((gain_before or progress[TOTAL]) / progress[GAIN])
+                gain_before = progress[GAIN]
+                if is_shuffled:
+                    self._fall_if_shuffled = fall
+                else:
+                    self._fall_if_fixed = fall
             budget.charge(progress[WORK])
             is_stopped = monitor.count(taken, 1.0, partial(self._widened, state))
             if is_done or is_stopped or not budget.affords(0.0):
@@ -260,3 +269,12 @@ class Coordinates:
             return theta, 0.0
         error, curvature = theta - fit.slope, model.curvature.T.ravel()
         return theta, 0.5 * dot(error, error / (curvature + EPSILON * curvature.max()))
+
+
+def _packed(*arrays: Vector) -> tuple[Vector, list[Vector]]:
+    """One vector that holds them all, and a view of it in the shape of each."""
+    whole, views, start = np.concatenate(arrays, axis=None), [], 0
+    for array in arrays:
+        views.append(whole[start : start + array.size].reshape(array.shape))
+        start += array.size
+    return whole, views

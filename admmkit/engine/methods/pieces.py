@@ -7,7 +7,7 @@ import numpy as np
 
 from admmkit.arrays import NO_INTEGERS, NO_VECTOR, Indices, Mask
 from admmkit.engine.model.task import Task
-from admmkit.kernels.coordinates import Proxes
+from admmkit.kernels.coordinates import ADDRESS, INTEGERS, REALS, STRETCH, Proxes
 from admmkit.kernels.pointers import address_of
 from admmkit.operators.maps import Gather
 from admmkit.penalties.base import Penalty
@@ -66,9 +66,10 @@ def partition(task: Task) -> Partition | None:
         order = np.argsort(pieces.labels, kind="stable")[np.count_nonzero(pieces.labels < 0) :]
         starts = _run_starts(labels := pieces.labels[order])
         calls, width = np.empty((starts.size - 1, 7), dtype=np.int64), pieces.reals.shape[1]
-        calls[:, 3] = sum(map(len, reals)) + labels[starts[:-1]] * width * (len(pieces.reals) > 1)
-        calls[:, 0], calls[:, 4] = address, calls[:, 3] + width
-        calls[:, 5:] = np.add(sum(map(len, integers)), [0, pieces.integers.size])
+        own_rows = labels[starts[:-1]] * (len(pieces.reals) > 1)
+        calls[:, ADDRESS], calls[:, REALS] = address, sum(map(len, reals)) + own_rows * width
+        calls[:, REALS + 1] = calls[:, REALS] + width
+        calls[:, INTEGERS:] = np.add(sum(map(len, integers)), [0, pieces.integers.size])
         reals.append(pieces.reals.ravel())
         integers.append(pieces.integers)
         terms.append(_Term(entries[order], starts, calls, scale))
@@ -79,9 +80,9 @@ def partition(task: Task) -> Partition | None:
     for term in terms:
         at, lengths = place[term.entries], np.diff(term.starts)
         firsts, owner = at[term.starts[:-1]], labels[term.entries[term.starts[:-1]]]
-        term.calls[:, 1] = firsts - starts[owner]
-        term.calls[:, 2] = term.calls[:, 1] + lengths
-        is_nested = np.all(term.calls[:, 2] <= sizes[owner])
+        term.calls[:, STRETCH] = firsts - starts[owner]
+        term.calls[:, STRETCH + 1] = term.calls[:, STRETCH] + lengths
+        is_nested = np.all(term.calls[:, STRETCH + 1] <= sizes[owner])
         if (
             not (is_nested and np.array_equal(at, ranges(firsts, lengths)))
             or sizes.max() > _LARGEST
