@@ -120,6 +120,20 @@ class Loss(Value):
         """The loss for ``y[rows]``. By default it has those rows of its `row_data`."""
         return with_fields(self, {name: held[rows] for name, held in _arrays_of(self).items()})
 
+    def for_column(self, shape: tuple[int, ...], column: Any, rows: Indices) -> Loss:
+        """With its `row_data` cut down to ``y[rows, column]``, for a y of this 2-D `shape`."""
+        (m, count), cut = shape, {}
+        for key, held in _arrays_of(self).items():
+            if key not in self.row_data:
+                continue
+            if held.size != m and held.shape != shape:
+                raise ValueError(
+                    f"{type(self).__name__}'s {key} has shape {held.shape}, but y has {m} rows"
+                    f"{f' and {count} columns' * (count > 1)}. Give one {key} for each row of y."
+                )
+            cut[key] = held.ravel()[rows] if held.size == m else held[rows, column]
+        return with_fields(self, cut)
+
 
 class RowWeighted(Loss):
     """A loss that takes a weight for each row, and so the estimators' ``sample_weight``.
@@ -204,7 +218,7 @@ def on_entries(
     loss: Loss, shape: tuple[int, ...], rows: Indices, columns: Indices, weights: Vector | None
 ) -> Loss:
     """The loss for ``y[rows, columns]``, with these `weights`, where y has this 2-D `shape`."""
-    (m, count), name = shape, type(loss).__name__
+    m, name = shape[0], type(loss).__name__
     if not loss.is_additive and np.any(columns != columns[:1]):
         raise ValueError(
             f"{name} does not add up over rows, so it cannot take the columns of y as one "
@@ -212,16 +226,8 @@ def on_entries(
         )
     if isinstance(loss, RowWeighted):
         loss = loss.with_weights(None)
-    cut = {}
-    for key, held in _arrays_of(loss).items():
-        if held.size != m and held.shape != shape:
-            raise ValueError(
-                f"{name}'s {key} has shape {held.shape}, but y has {m} rows"
-                f"{f' and {count} columns' * (count > 1)}. Give one {key} for each row of y."
-            )
-        cut[key] = held.ravel()[rows] if held.size == m else held[rows, columns]
-    is_cut = cut or np.array_equal(rows, np.arange(m))
-    loss = with_fields(loss, cut) if is_cut else loss.select(rows)
+    cut = loss.for_column(shape, columns, rows)
+    loss = cut if cut is not loss or np.array_equal(rows, np.arange(m)) else loss.select(rows)
     return loss.with_weights(weights) if isinstance(loss, RowWeighted) else loss
 
 
