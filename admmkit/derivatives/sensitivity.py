@@ -31,7 +31,6 @@ from admmkit.engine.result import ConvergenceWarning, Result, states_of
 from admmkit.penalties.base import Penalty, Sum
 from admmkit.penalties.shaped import for_columns
 from admmkit.problem.solving import Problem
-from admmkit.problem.tasks import with_blocks
 
 #: How many probes estimate a trace, unless the caller says.
 PROBES = 8
@@ -51,7 +50,7 @@ class Sensitivity:
         self, problem: Problem, penalty: Penalty, result: Result, *, probes: int = PROBES
     ) -> None:
         self.inputs, self._penalty = problem.inputs, penalty
-        tasks = with_blocks(problem._tasks, problem._plans(penalty))
+        tasks = problem.tasks(penalty)
         self.columns = [
             ColumnSensitivity(self.inputs, k, tasks[k], state, probes)
             for k, state in enumerate(states_of(result))

@@ -7,17 +7,13 @@ import scipy.sparse
 
 from admmkit.arrays import Vector
 from admmkit.linsolve.base import BuiltInSolver, System
+from admmkit.linsolve.direct import REFINE_ABOVE, RIDGE
 from admmkit.linsolve.factor import factorise, plus_diagonal
 from admmkit.memory import fits
 from admmkit.operators.channels import ChannelDesign, stored_channels
 from admmkit.operators.design import is_wide
 from admmkit.operators.gram import add
 from admmkit.operators.maps import dense
-
-# Keeps a singular system solvable, as when fusion alone meets Φ·1 = 0.
-_RIDGE = 1e-12
-# Beyond this condition number, ΦΦᵀ has lost digits that a default solve needs.
-_REFINE_ABOVE = 1e7
 
 
 def shared_factorisation(system: System, largest: int) -> BuiltInSolver | None:
@@ -29,7 +25,7 @@ def shared_factorisation(system: System, largest: int) -> BuiltInSolver | None:
         return None
     m, n = design.base.Phi.shape
     # ΦΦᵀ adds the columns up, so one huge column would round the others away.
-    by_rows = K.ndim == 1 and K.all() and is_wide(m, n) and design.spread[1] < _REFINE_ABOVE
+    by_rows = K.ndim == 1 and K.all() and is_wide(m, n) and design.spread[1] < REFINE_ABOVE
     side = m if by_rows else n
     if side > largest or not fits(32.0 * side**2):
         return None
@@ -82,7 +78,7 @@ class _ByColumns(_Shared):
 
     def _matrix(self, rho: float) -> tuple[Any, float]:
         total = (plus_diagonal if self._K.ndim == 1 else add)(self._design.base.gram, rho * self._K)
-        return total, 0.0 if self.system.K.is_definite else _RIDGE
+        return total, 0.0 if self.system.K.is_definite else RIDGE
 
     def start_from(self, x: Vector | None) -> None:
         self._x = np.zeros(self.system.n) if x is None else x
@@ -114,7 +110,7 @@ class _ByRows(_Shared):
 
     def _update(self, target: Vector, pull: Vector, rho: float) -> tuple[Vector, Vector]:
         Phi, x = self._design.Phi, self._inverse * pull
-        for _ in range(1 if self._trace < _REFINE_ABOVE * rho else 3):
+        for _ in range(1 if self._trace < REFINE_ABOVE * rho else 3):
             w = self._solved(target - Phi.forward(x), rho)
             x += self._inverse * Phi.adjoint(w)
             target = target - rho * w

@@ -14,9 +14,9 @@ from admmkit.linsolve.stiff import Augmented, least_stiff_rho
 from admmkit.operators.maps import EPSILON, Identity, LinearMap, Matrix, dense
 
 # Keeps a singular system solvable, as when fusion alone meets Φ·1 = 0.
-_RIDGE = 1e-12
+RIDGE = 1e-12
 # Beyond this condition number, ΦΦᵀ has lost digits that a default solve needs.
-_REFINE_ABOVE = 1e7
+REFINE_ABOVE = 1e7
 # A compiled update reads a factor, or a Φ, of at most so many entries. BLAS, which has threads for
 # products, is faster beyond.
 _LARGEST_COMPILED_FACTOR, _LARGEST_COMPILED_PHI = 1_000_000, 250_000
@@ -57,7 +57,7 @@ class Normal(_Factorised):
             gram,
             K.diagonal if K.is_diagonal else K.matrix,
             design.is_reused,
-            0.0 if K.is_definite or isinstance(design.Phi, Identity) else _RIDGE,
+            0.0 if K.is_definite or isinstance(design.Phi, Identity) else RIDGE,
         )
         self._least_stiff_rho = least_stiff_rho(system)
         self._augmented: Augmented | None = None
@@ -143,7 +143,7 @@ class Woodbury(_Factorised):
 
     def x_update(self, target: Vector, pull: Vector, rho: float, accuracy: float) -> Vector:
         factor, x = self._pencil.at(rho), self._divide(pull)
-        for _ in range(1 if self._trace < _REFINE_ABOVE * rho else 3):
+        for _ in range(1 if self._trace < REFINE_ABOVE * rho else 3):
             w = factor.solve(target - self._Phi.forward(x))
             x += self._divide(self._Phi.adjoint(w))
             target = target - rho * w
@@ -165,7 +165,7 @@ class Woodbury(_Factorised):
 
     def compiled_update(self, target: Vector, rho: float) -> Update | None:
         K, factor = self.system.K, self._pencil.at(rho)
-        if factor.arrays is None or not K.is_diagonal or self._trace >= _REFINE_ABOVE * rho:
+        if factor.arrays is None or not K.is_diagonal or self._trace >= REFINE_ABOVE * rho:
             return None
         return _wide_update(factor.arrays, target, self._Phi, K.diagonal)
 

@@ -1,7 +1,7 @@
 """A problem that is checked once, and then solved for any number of penalties."""
 
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from copy import copy
 from dataclasses import replace
 from functools import partial
@@ -20,6 +20,7 @@ from admmkit.engine.model.goal import Evidence, Goal, Status
 from admmkit.engine.model.outcome import Outcome, Way
 from admmkit.engine.model.planner import Planner, describe
 from admmkit.engine.model.point import is_certified
+from admmkit.engine.model.task import Task
 from admmkit.engine.monitor import Iterate, Monitor
 from admmkit.engine.result import ConvergenceWarning, Products, Result, explain
 from admmkit.engine.state import State
@@ -114,6 +115,10 @@ class Problem:
         each = for_columns(penalty, self.inputs.n_penalised, len(self._tasks)) or [penalty]
         key = len(each) if penalty is self._first else None
         return self._planner.plans(map(self.inputs.restated, each), key)
+
+    def tasks(self, penalty: Penalty) -> Sequence[Task]:
+        """What the engine is given for `penalty`, one for each problem."""
+        return with_blocks(self._tasks, self._plans(penalty))
 
     def solve(
         self,

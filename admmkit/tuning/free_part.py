@@ -11,6 +11,7 @@ from scipy.sparse.linalg import splu
 
 from admmkit.arrays import Vector
 from admmkit.engine.model.blocks import Atom, Block
+from admmkit.engine.tangent.structure import links_of
 from admmkit.kernels.vectors import dot, norm
 from admmkit.operators.maps import LinearMap, dense
 from admmkit.operators.probes import noise
@@ -133,11 +134,11 @@ def _without_empty_rows(rows: Any) -> Any:
 def _zeros_and_ties(rows: Any) -> tuple[Any, Any]:
     """The null space of the rows that pick one entry or subtract two, and the other rows."""
     rows = _without_empty_rows(rows)
-    first, last = rows.indptr[:-1], rows.indptr[1:] - 1
-    is_single = first == last
-    is_tie = (last == first + 1) & (rows.data[first] == -rows.data[last])
-    ends = (rows.indices[at] for at in (first[is_single], first[is_tie], last[is_tie]))
-    return tied_basis(rows.shape[1], *ends), rows[np.flatnonzero(~(is_single | is_tie))]
+    m, n = rows.shape
+    used, (left, right) = links_of(rows) or (np.zeros(0, int), np.zeros((2, 0), int))
+    is_tie = right < n
+    basis = tied_basis(n, left[~is_tie], left[is_tie], right[is_tie])
+    return basis, rows[np.delete(np.arange(m), used)]
 
 
 def _null_space(rows: Any) -> Vector | None:

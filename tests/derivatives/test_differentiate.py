@@ -217,7 +217,7 @@ def test_df_counts_a_trends_knots(n, order, weight):
 
 
 @pytest.mark.parametrize("unit", [1, 1 + 2j])
-@pytest.mark.parametrize("weight", [1e-4, 3.0])
+@pytest.mark.parametrize("weight", [1e-7, 1e-5, 1e-4, 3.0])
 def test_df_of_a_ridge_is_its_trace(unit, weight):
     _, Phi, y = sample()
     Phi = Phi + (unit - 1) * Phi[::-1]

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from admmkit.arrays import Mask, Vector, is_any
-from admmkit.engine.certify.certifier import is_proof_within_reach
+from admmkit.engine.certify.certifier import is_proof_within_reach, is_too_large_to_prove
 from admmkit.engine.certify.refinement import Picked, can_refine
 from admmkit.engine.drive.outside import judge_whole
 from admmkit.engine.drive.selection import Choice, choose, most_wrong
@@ -188,7 +188,8 @@ class WorkingSet:
         task = self._task
         if goal.evidence is Evidence.PROOF or task.without_dual:
             return not task.without_dual
-        split = Split(part)
+        if is_too_large_to_prove(split := Split(part)):
+            return False
         backend = choose_backend(split)
         # With an operator in a term, a proof takes factorisations, which may outweigh all rounds.
         rounds = self._rounds * task.design.Phi.cost

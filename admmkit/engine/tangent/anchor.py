@@ -11,7 +11,7 @@ from admmkit.engine.tangent.curvature import Curvature, DifferencedCurvature
 from admmkit.engine.tangent.metric import Metric
 from admmkit.engine.tangent.structure import Basis, Snapper
 from admmkit.kernels.vectors import dot
-from admmkit.operators.maps import EPSILON, LinearMap
+from admmkit.operators.maps import LinearMap
 from admmkit.operators.probes import noise
 
 # σ is this many times a term's curvature. The bias is its inverse, and rounding grows with it.
@@ -75,8 +75,8 @@ class Anchor(NamedTuple):
         holds = bool((largest if is_factorised else mean) > _HOLDS * sigma)
         if holds and not (is_factorised or is_preconditioned):
             sigma = self.rho
-        elif 100 * EPSILON * sigma < largest < _HOLDS * self.rho:  # Rounding would swamp it.
-            sigma = largest * _STIFF
+        elif largest < _HOLDS * self.rho:  # Rounding would swamp it, or has.
+            sigma = max(largest * _STIFF, self.rho)
         else:
             return Term(A, C, sigma, holds)
         return Term(A, self._curvature(sigma), sigma, holds)

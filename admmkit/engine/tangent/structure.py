@@ -138,7 +138,7 @@ class Snapper:
                 self._grids.append((A, at))
             elif scipy.sparse.issparse(A.matrix):
                 unscaled = A if self._units is None else rescaled(A, None, 1 / self._units)
-                if (links := _links(unscaled.matrix.tocsr())) is not None:
+                if (links := links_of(unscaled.matrix.tocsr())) is not None:
                     self._links.append((links, at))
 
     def __call__(self, own: Vector, z: Vector) -> Vector:
@@ -212,7 +212,7 @@ def _copies_x(A: Gather) -> bool:
     return isinstance(A, Identity) or is_all(np.equal(A.counts, 1))
 
 
-def _links(matrix: Any) -> tuple[Vector, Vector] | None:
+def links_of(matrix: Any) -> tuple[Vector, Vector] | None:
     """The rows of a sparse A that are differences, and their two ends.
 
     A row with one entry links it to a node beyond the last, which stands for zero.

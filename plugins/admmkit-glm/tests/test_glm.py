@@ -204,7 +204,6 @@ def test_bad_input(make, y, message):
         ak.solve(X, y, ak.L1(1.0), loss=make())
 
 
-@pytest.mark.filterwarnings("ignore:The prox of the loss")
 def test_cox_says_when_the_events_are_too_few():
     rng = np.random.default_rng(0)
     is_spared, times = np.arange(40) < 5, rng.exponential(size=40)
