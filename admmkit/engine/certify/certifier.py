@@ -11,6 +11,7 @@ from admmkit.engine.certify.correction import Correction
 from admmkit.engine.certify.estimate import estimated_bound
 from admmkit.engine.certify.gap import DualBounds
 from admmkit.engine.certify.refinement import (
+    SHORT_STEP,
     Picked,
     can_refine,
     refined,
@@ -133,10 +134,16 @@ class Certifier:
         if self.bounds and self.bound is not None:
             self.bound = max(self.bound, self.bounds.trivial())
 
-    def resplit(self, point: Point, iterate: PrimalDual) -> tuple[DualPoint, Vector]:
-        """Split the gradient among the terms anew. Returns that dual point, and its error."""
+    def resplit(
+        self, point: Point, iterate: PrimalDual, is_for_proof: bool = True
+    ) -> tuple[DualPoint, Vector]:
+        """Split the gradient among the terms anew. Returns that dual point, and its error.
+
+        A proof needs each dual on its face. Left free, they show better where x would move.
+        """
+        step = (SHORT_STEP if is_for_proof else 1.0) / iterate.rho
         wanted, dual = point.wanted_bound(self.tol), iterate.dual
-        found = resplit(self.task, self.bounds, point, dual, iterate.rho, wanted, self.budget)
+        found = resplit(self.task, self.bounds, point, dual, step, wanted, self.budget)
         self.first_order = found.bound
         self._keep(point, found.bound, found.dual)
         return found.dual, found.error

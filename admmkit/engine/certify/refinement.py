@@ -31,8 +31,8 @@ from admmkit.linsolve.pcg import Step
 from admmkit.operators.design import Design
 from admmkit.operators.maps import Gather
 
-# The step of the sweeps, as a multiple of ADMM's. A short one holds each dual on its face.
-_STEP = 1e-3
+#: The step of the sweeps, as a multiple of ADMM's. A short one holds each dual on its face.
+SHORT_STEP = 1e-3
 # Sweeps come in batches, and end once a batch leaves this share of e.
 _BATCH, _MOST_BATCHES, _STUCK = 5, 40, 0.8
 # Entries that hold this share of the largest error are freed, up to so many times.
@@ -93,6 +93,7 @@ def refined(
     # Where the terms cannot take what is left, CG must go on to the rounding level.
     limits = (accuracy, allowed) if bounds.can_share else (0.0, abs(point.objective))
     dual, error, gap = _released(task, dual, x), dual.error(task.blocks), np.inf
+    step = SHORT_STEP / iterate.rho
     for _ in range(_MOST_PASSES):
         budget.charge(_PER_PASS + design.Phi.cost)
         support, part = whole if is_any(free & ~support) else (support, part)
@@ -103,7 +104,7 @@ def refined(
             tangent = Tangent.on(basis, part, room, budget)
             theta = theta - _absorbed(tangent, basis.adjoint(error[support]), *limits)
         dual = replace(dual, theta=theta, gradient=design.Phi.adjoint(theta))
-        bound, dual, error = resplit(task, bounds, point, dual, iterate.rho, wanted, budget)
+        bound, dual, error = resplit(task, bounds, point, dual, step, wanted, budget)
         if bound is None or bound >= wanted or is_crowded or is_too_many:
             break
         # Give up if the loss cannot afford the rest, or if the rest is not what keeps the gap open.
@@ -134,7 +135,7 @@ def _absorbed(tangent: Tangent, error: Vector, accuracy: float, most_fall: float
 
 
 def resplit(
-    task: Task, bounds: DualBounds | None, point: Point, dual: DualPoint, rho: float,
+    task: Task, bounds: DualBounds | None, point: Point, dual: DualPoint, step: float,
     wanted: float, budget: Budget,
 ) -> Refined:  # fmt: skip
     """Sweep until the bound reaches `wanted`, or until no more can be gained."""
@@ -142,7 +143,7 @@ def resplit(
     if bounds:  # Rounding in a large column must not push the duals about.
         error, rounding = dual.error(blocks), bounds.rounding(dual)
         gradient = gradient - np.minimum(np.maximum(error, -rounding), rounding)
-    sweeps = DualSweeps(blocks, dual.anchors, gradient, _STEP / rho, dual.multipliers())
+    sweeps = DualSweeps(blocks, dual.anchors, gradient, step, dual.multipliers())
     size = next_look = gap = looked_at = np.inf
     for batch in range(_MOST_BATCHES):
         before, size = size, sweeps.accelerated(_BATCH)

@@ -43,7 +43,7 @@ def judge_whole(
         dual, error = certifier.refine(point, iterate, picked)
     else:
         dual = replace(dual, gradient=task.design.Phi.adjoint(dual.theta))
-        dual, error = certifier.resplit(point, iterate._replace(dual=dual))
+        dual, error = certifier.resplit(point, iterate._replace(dual=dual), needs_proof)
     state.multipliers, state.theta, state.gradient = dual.multipliers(), dual.theta, dual.gradient
     iterate = iterate._replace(dual=dual)
     if bounds and certifier.bound == -np.inf and not bounds.can_share:
