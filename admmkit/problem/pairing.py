@@ -160,12 +160,13 @@ def by_rows(given: Any, rows: Names | None, name: str, outputs: Names | None = N
         given = in_order(given, outputs, name, "columns of y", axis=1)
     if rows is None or names.size != rows.size or np.array_equal(names.labels, rows.labels):
         return given
-    is_unnamed = names.only_count or rows.only_count
+    if names.only_count or rows.only_count:  # Such an index may have been reset, so names nothing.
+        return given
     if not _are_rearranged(names, rows):
-        if is_unnamed or not _are_out_of_step(names, rows):
+        if not _are_out_of_step(names, rows):
             return given
         fault, remedy = "some of them in other places", "Keep the rows that both have"
-    elif (order := names.places_of(rows)) is None or is_unnamed:
+    elif (order := names.places_of(rows)) is None:
         fault, remedy = "the same in another order", "Sort both alike"
     else:
         return np.asarray(values_of(given))[order]

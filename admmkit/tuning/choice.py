@@ -18,7 +18,7 @@ from admmkit.problem.statement import Statement
 from admmkit.progress import progress_bar
 from admmkit.tuning.balance import balancing_factor, has_weight
 from admmkit.tuning.data import Data
-from admmkit.tuning.folds import with_factors
+from admmkit.tuning.folds import Folds, with_factors
 from admmkit.tuning.search import DECADE, SOLVE_ERROR, Fit, Line, Point, Score, Search
 from admmkit.tuning.series import Series
 from admmkit.tuning.units import Units
@@ -156,7 +156,8 @@ class Terms:
         def judge_at(point: Point, starts: list[Fit]) -> tuple[list[Fit], Score]:
             return judge.fit(self._factors(point), starts)
 
-        with progress_bar(is_shown=progress, desc=measure, unit=" weights") as bar:
+        title = "cross-validation" if isinstance(judge, Folds) else measure
+        with progress_bar(is_shown=progress, desc=title, unit=" weights") as bar:
             centre, rough = self._centre(judge)
             entries = partial(self._entries, centre)
             search = Search(judge_at, centre, rough, judge.count, entries, partial(_advance, bar))

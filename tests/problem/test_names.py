@@ -60,7 +60,6 @@ def test_a_tuned_penalty_keeps_its_names():
         (FRAME, Y, ak.L1(pd.Series(1.0, ["age", "age", "dose", "mass"])), "repeats a name"),
         (FRAME.to_numpy(), Y, ak.L1(BY_NAME), "the columns have no names"),
         (FRAME, Y, ak.GroupL2(1.0, [["age", "height"]]), "no column is named 'height'"),
-        (FRAME.reset_index(drop=True), Y.reset_index(drop=True)[::-1], None, "another order"),
         (FRAME[:15], Y.iloc[::-1][:15], None, "some of them in other places"),
         (FRAME.drop("r3"), Y.drop("r8"), None, "some of them in other places"),
     ],
@@ -82,6 +81,12 @@ def test_an_offset_is_asked_for_again(is_in_loss):
     assert model.score(FRAME, counts, offset=offset) > 0.9
     with pytest.raises(ValueError, match="fitted with an offset"):
         model.predict(FRAME)
+
+
+def test_an_index_that_only_counts_is_paired_by_position():
+    frame, y = FRAME.reset_index(drop=True), Y.reset_index(drop=True)[::-1]
+    x = ak.solve(frame, y, None).x
+    assert_allclose(x, np.linalg.lstsq(frame, y.to_numpy())[0], atol=1e-5)
 
 
 def test_a_lagged_series_is_paired_by_position():

@@ -77,9 +77,10 @@ def _heeding_log() -> Iterator[None]:
     finally:
         log.removeHandler(kept)
     for record in kept.buffer:
-        if record.levelno >= logging.ERROR and "TiffTag" not in record.getMessage():
-            raise ValueError(f"it is damaged ({record.getMessage()}). Copy the file again.")
-        warnings.warn(record.getMessage(), stacklevel=1)
+        message = record.getMessage()  # Its level differs between versions.
+        if (record.levelno >= logging.ERROR or "corrupted" in message) and "TiffTag" not in message:
+            raise ValueError(f"it is damaged ({message}). Copy the file again.")
+        warnings.warn(message, stacklevel=1)
 
 
 def _read_png(path: Path) -> Matrix:
