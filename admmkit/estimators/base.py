@@ -30,8 +30,8 @@ from admmkit.tuning.series import Series, uninterrupted
 
 # Coefficients are only as accurate as the root of this, and they are what users compare.
 TOL = 1e-10
-# Up to so many entries of X, the rest of their digits take only milliseconds.
-_SMALL = 10_000
+#: Up to so many entries of X, the rest of their digits take only milliseconds.
+SMALL = 10_000
 _FLAGS = "fit_intercept", "warm_start", "one_standard_error", "standardize", "multinomial"
 
 
@@ -153,7 +153,7 @@ class PenalizedModel(BaseEstimator):
         series = Series(tol=self.tol, max_iter=self.max_iter, time_limit=self.time_limit)
         result = series.solve(problem, penalty, stated.start(start))
         series.warn(stacklevel=4)
-        if result.converged and self.tol <= TOL and np.prod(rows.X.shape) <= _SMALL:
+        if result.converged and self.tol <= TOL and np.prod(rows.X.shape) <= SMALL:
             result = _to_rounding(problem, penalty, result)
         self._adopt(data, stated.x(result.x), result.intercept)
         self.n_iter_ = result.iterations

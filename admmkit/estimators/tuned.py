@@ -16,7 +16,7 @@ from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, proces
 
 from admmkit.arrays import Indices, as_number, brief
 from admmkit.engine.result import Result
-from admmkit.estimators.base import PenalizedModel, Rows, TrainingSet
+from admmkit.estimators.base import SMALL, TOL, PenalizedModel, Rows, TrainingSet
 from admmkit.names import names_of
 from admmkit.problem.pairing import by_rows, loss_by_rows
 from admmkit.problem.solving import Guess
@@ -86,7 +86,9 @@ class TunedModel(PenalizedModel):
         error = (
             None if self.scoring is None else partial(self._error, self._scorer(), data, to_score)
         )
-        return partial(cross_validate, folds=splits, error=error, n_jobs=self.n_jobs)
+        # Rough fits would let equivalent data, such as weighted and repeated rows, choose apart.
+        options = {"tol": TOL} if np.prod(rows.X.shape) <= SMALL else {}
+        return partial(cross_validate, folds=splits, error=error, n_jobs=self.n_jobs, **options)
 
     def _by_criterion(
         self, criterion: str, rows: Rows, params: dict[str, Any]
