@@ -87,7 +87,7 @@ class TunedModel(PenalizedModel):
             None if self.scoring is None else partial(self._error, self._scorer(), data, to_score)
         )
         # Rough fits would let equivalent data, such as weighted and repeated rows, choose apart.
-        options = {"tol": TOL} if np.prod(rows.X.shape) <= SMALL else {}
+        options: dict[str, Any] = {"tol": TOL} if np.prod(rows.X.shape) <= SMALL else {}
         return partial(cross_validate, folds=splits, error=error, n_jobs=self.n_jobs, **options)
 
     def _by_criterion(
